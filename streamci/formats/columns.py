@@ -1,0 +1,85 @@
+"""Which columns of a table hold the samples. The same rules serve text, JSON and .npy."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Sequence
+
+from streamci.formats.options import ReadOptions
+from streamci.formats.source import Choices, Refusal
+
+_INDEX_NAME = re.compile(
+    r"(?:rep|replication|replicate|run|trial|iter|iteration|row|sample|obs|sim)[ _.]?(?:id|no\.?|nr|number|#)"
+    r"|rep|replication|replicate|run|trial|iter|iteration|row|index|idx|id|seed|unnamed: 0"
+)
+_MOST_LISTED = 20
+
+
+def fold(name: str) -> str:
+    """`name` without the differences of case, width and spacing that a person would overlook."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+def is_position(column: str) -> bool:
+    return bool(re.fullmatch(r"[0-9]{1,18}", column))
+
+
+def choose_columns(
+    names: Sequence[str], options: ReadOptions, line: int | None = None, not_data: Collection[int] = ()
+) -> list[int]:
+    """The positions to read. An unnamed column has the name ""; `not_data` are row labels and padding."""
+    data = [position for position in range(len(names)) if position not in not_data]
+    if options.columns:
+        chosen = [_find(column, names, data, line) for column in options.columns]
+        if len(set(chosen)) < len(chosen):
+            raise Refusal("--column names the same column twice", line)
+        return chosen
+    if len(data) != options.width and not options.flatten:
+        wanted = "one with --column" if options.width == 1 else f"{options.width} by repeating --column"
+        raise Refusal(
+            f"there are {len(data)} column(s): {_listed(names, data)}. Choose {wanted} (a name or a number), "
+            "or use --flatten if every number is a sample",
+            line,
+        )
+    for position in data:
+        if names[position] and _INDEX_NAME.fullmatch(fold(names[position])):
+            raise Refusal(
+                f"the column '{names[position]}' looks like a row number, not a result. "
+                f"Name the samples with --column; the columns are {_listed(names, data)}",
+                line,
+            )
+    return data
+
+
+def note_columns(choices: Choices, names: Sequence[str], chosen: Sequence[int]) -> None:
+    labels = [name or str(position) for position, name in enumerate(names, 1)]
+    choices["columns"] = [labels[position] for position in chosen]
+    choices["available_columns"] = labels
+
+
+def _find(column: str, names: Sequence[str], data: list[int], line: int | None) -> int:
+    named = [position for position, name in enumerate(names) if name == column]
+    named = named or [position for position, name in enumerate(names) if name and fold(name) == fold(column)]
+    numbered = int(column) - 1 if is_position(column) else -1
+    if len(named) > 1:
+        raise Refusal(f"several columns are called '{column}': {_listed(names, named)}. Give a number", line)
+    if named and numbered in data and numbered != named[0]:
+        raise Refusal(
+            f"--column {column} may mean position {column}, or the column of that name at position "
+            f"{named[0] + 1}. Pass over the header with --skip-lines and give the position",
+            line,
+        )
+    if named:
+        return named[0]
+    if numbered in data:
+        return numbered
+    problem = "holds row labels, not samples" if 0 <= numbered < len(names) else "is not there"
+    advice = "" if column.isascii() else ". If the names look garbled, give --encoding"
+    raise Refusal(f"the column '{column}' {problem}. --column can be {_listed(names, data)}{advice}", line)
+
+
+def _listed(names: Sequence[str], positions: list[int]) -> str:
+    entries = [
+        f"{position + 1} {names[position][:60]!r}" if names[position] else str(position + 1)
+        for position in positions[:_MOST_LISTED]
+    ]
+    return ", ".join(entries) + (", ..." if len(positions) > _MOST_LISTED else "")

@@ -1,0 +1,90 @@
+"""What the user can say about how a file is to be read."""
+
+import re
+
+import attrs
+
+from streamci.errors import PlanError
+
+RAW_FORMATS = ("float64", "float32")
+FORMATS: tuple[str, ...] = ("text", "json", "npy", *RAW_FORMATS)
+
+_DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
+# The options that mean nothing to each way of reading.
+_NOT_APPLICABLE = {
+    "json": ("decimal", "delimiter", "extract"),
+    "npy": ("decimal", "delimiter", "extract", "encoding", "skip_lines"),
+    **dict.fromkeys(RAW_FORMATS, ("decimal", "delimiter", "extract", "encoding", "skip_lines", "columns")),
+}
+
+
+def extract_width(pattern: str) -> int:
+    """The number of outputs that each match of an --extract pattern gives."""
+    try:
+        return re.compile(pattern).groups or 1
+    except (re.error, OverflowError, RecursionError) as error:
+        raise PlanError(f"--extract '{pattern}' is not a valid regular expression: {error}") from None
+
+
+def _delimiter_character(given: str | None) -> str | None:
+    return given and _DELIMITER_NAMES.get(given.lower(), given)
+
+
+@attrs.frozen(kw_only=True)
+class ReadOptions:
+    """The reading flags. `width` is how many numbers make one sample; None leaves a choice to the reader."""
+
+    columns: tuple[str, ...] = ()
+    flatten: bool = False
+    decimal: str | None = None
+    delimiter: str | None = attrs.field(default=None, converter=_delimiter_character)
+    encoding: str | None = None
+    format: str | None = None
+    extract: str | None = None
+    skip_lines: int | None = None
+    width: int = 1
+
+    def __attrs_post_init__(self) -> None:
+        self._check_each()
+        self._check_together()
+
+    def _check_each(self) -> None:
+        if self.width < 1:
+            raise PlanError(f"a sample has at least one number, not {self.width}")
+        if self.skip_lines is not None and self.skip_lines < 0:
+            raise PlanError(f"--skip-lines must be 0 or more, not {self.skip_lines}")
+        if self.format not in (None, *FORMATS):
+            raise PlanError(f"--format must be one of {', '.join(FORMATS)}, not '{self.format}'")
+        if self.decimal not in (None, ".", ","):
+            raise PlanError(f"--decimal must be '.' or ',', not '{self.decimal}'")
+        if self.delimiter is not None and not re.fullmatch(r"[\t !#-*,/:-@\[-`{-~]", self.delimiter):
+            raise PlanError(
+                "--delimiter must be 'tab', 'space' or one punctuation mark that is no part of a number, "
+                f"not '{self.delimiter}'"
+            )
+        if not all(column.strip() for column in self.columns):
+            raise PlanError("--column needs a name or a number")
+        if self.encoding is not None:
+            try:
+                b"1".decode(self.encoding, "replace")
+            except (LookupError, ValueError):
+                raise PlanError(
+                    f"--encoding '{self.encoding}' is not a known text encoding, such as utf-8 or cp1252"
+                ) from None
+
+    def _check_together(self) -> None:
+        if self.columns and self.flatten:
+            raise PlanError("--flatten reads every column, so it cannot be used with --column")
+        if self.extract is not None and (self.columns or self.flatten or self.delimiter):
+            raise PlanError("--extract cannot be used with --column, --flatten or --delimiter")
+        for option in _NOT_APPLICABLE.get(self.format or "", ()):
+            if getattr(self, option) not in (None, ()):
+                flag = "column" if option == "columns" else option.replace("_", "-")
+                raise PlanError(f"--{flag} does not apply to --format {self.format}")
+        if self.columns and len(self.columns) != self.width:
+            raise PlanError(f"--column is given {len(self.columns)} time(s) for {self.width} output(s)")
+        if self.extract is not None and (groups := extract_width(self.extract)) != self.width:
+            raise PlanError(
+                f"--extract has {groups} group(s) for {self.width} output(s); "
+                "write (?:...) for a group that is not a value"
+            )

@@ -1,0 +1,124 @@
+"""The one way in: feed it the bytes of a file in any pieces, and get the samples."""
+
+import collections
+import copy
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamci.errors import SampleError
+from streamci.formats.detect import AnySource
+from streamci.formats.options import RAW_FORMATS, ReadOptions
+from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, Values
+
+# Independent samples all but never go up in ones for this long.
+COUNTER_ROWS = 10
+
+
+class Reader:
+    """Gives blocks of shape (n, width), all finite. Every good value before a fault comes before its error.
+
+    An iterator that is left unfinished loses nothing: the next one carries on from there.
+    """
+
+    def __init__(self, options: ReadOptions, name: str) -> None:
+        self._options = options
+        self._name = name
+        self._choices: Choices = {
+            "format": options.format or "text",
+            "columns": list(options.columns) or [str(number + 1) for number in range(options.width)],
+        }
+        if options.flatten:
+            self._choices["flatten"] = True
+        self._source = AnySource(options, self._choices)
+        self._work: collections.deque[Values] = collections.deque()
+        self._error: SampleError | None = None
+        self._has_input = False
+        self._rows = 0
+        self._partial_row = np.empty(0)
+        explicit = options.columns or options.flatten or options.extract or options.format in RAW_FORMATS
+        self._first_rows = None if explicit else np.empty((0, options.width))
+
+    def feed(self, data: bytes) -> Values:
+        self._has_input = self._has_input or bool(data)
+        return self._run(self._feed(bytes(data)))
+
+    def finish(self) -> Values:
+        """The input has ended: all that was held back, except a last line that may be half-written."""
+        return self._run(self._finish(take_unterminated=False))
+
+    @property
+    def unterminated(self) -> str | None:
+        """After `finish`, the text that is still held back, unless it is blank."""
+        return self._source.unterminated()
+
+    def take_unterminated(self) -> Values:
+        """After `finish`, the values of that text, for input that is known to be complete."""
+        return self._run(self._finish(take_unterminated=True))
+
+    def choices(self) -> dict[str, object]:
+        """Every choice made so far, fit for JSON."""
+        return copy.deepcopy(self._choices)
+
+    def _run(self, work: Values) -> Values:
+        self._work.append(work)
+        return self._drain()
+
+    def _drain(self) -> Values:
+        while self._work and not self._error:
+            try:
+                block = next(self._work[0], None)
+            except Refusal as refusal:
+                place = f", line {refusal.line}" if refusal.line else ""
+                self._error = SampleError(f"{self._name}{place}: {refusal.problem}")
+            else:
+                if block is None:
+                    self._work.popleft()
+                else:
+                    yield block
+        if self._error:
+            self._work.clear()
+            raise self._error
+
+    def _feed(self, data: bytes) -> Values:
+        for start in range(0, len(data), CHUNK_BYTES):
+            yield from self._in_rows(self._source.feed(data[start : start + CHUNK_BYTES]))
+
+    def _finish(self, *, take_unterminated: bool) -> Values:
+        source = self._source
+        yield from self._in_rows(source.take_unterminated() if take_unterminated else source.finish())
+        if self.unterminated is not None:
+            return
+        if len(self._partial_row):
+            raise Refusal(
+                f"{len(self._partial_row)} number(s) are left over after sample {self._rows}, where each "
+                f"sample has {self._options.width}. Check the number of outputs, or let the writer finish"
+            )
+        if self._has_input and not self._rows:
+            raise Refusal("there are no samples in it")
+
+    def _in_rows(self, arrays: Values) -> Values:
+        width = self._options.width
+        for values in arrays:
+            if len(self._partial_row):
+                values = np.concatenate([self._partial_row, values])
+            whole = len(values) - len(values) % width
+            self._partial_row = values[whole:]
+            if whole:
+                yield from self._unless_counter(values[:whole].reshape(-1, width))
+
+    def _unless_counter(self, block: NDArray[np.float64]) -> Values:
+        """Pass `block` on, unless a column that the user did not choose turns out to number the rows."""
+        if self._first_rows is not None and self._rows < COUNTER_ROWS:
+            first = self._first_rows = np.concatenate([self._first_rows, block[: COUNTER_ROWS - self._rows]])
+            counts = (first[1:] == first[:-1] + 1).all(axis=0) & (first[0] != first[-1])
+            if len(first) == COUNTER_ROWS and counts.any():
+                if len(before := block[: COUNTER_ROWS - 1 - self._rows]):
+                    yield before
+                start = first[0, counts.argmax()]
+                raise Refusal(
+                    f"the values go {start:.15g}, {start + 1:.15g}, {start + 2:.15g}, ... like row numbers, not "
+                    "like samples. Choose the samples with --column, or use --flatten to read these anyway"
+                )
+        self._rows += len(block)
+        yield block

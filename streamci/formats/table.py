@@ -1,0 +1,139 @@
+"""Reading the chosen columns from rows that all have the same cells."""
+
+import re
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamci.formats.body import Body
+from streamci.formats.cells import SPACES, check_column_count, split_cells
+from streamci.formats.layout import Layout
+from streamci.formats.notation import PADDING, comma_may_be_in_number, is_value, not_a_sample, unquote
+from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, shown
+
+_SUMMARY_WORDS = (
+    rb"(?:grand |sub)?totals?|sum|mean|average|avg|median|std|stdev|variance|overall"
+    rb"|summe|gesamt|mittelwert|moyenne|somme|totale|promedio"
+)
+# Both are searched for in a column's cells, each put between two line feeds.
+_SUMMARY = re.compile(rb"\n *(?:" + _SUMMARY_WORDS + rb")[ :=.]*(?=\n)", re.IGNORECASE)
+_NOT_A_ROW_NUMBER = re.compile(rb"\n(?! *(?:na|nan|inf|true|false) *\n)[^0-9\n]*(?=\n)", re.IGNORECASE)
+_ROW_END = b"\0"
+
+
+class Table(Body):
+    def __init__(self, layout: Layout, choices: Choices) -> None:
+        row = layout.first_row
+        super().__init__(layout.notation, row.number)
+        self._choices = choices
+        self._first_line = row.number
+        self._delimiter = row.delimiter
+        self._count = len(row.cells)
+        self._chosen = layout.chosen
+        self._padding = layout.padding
+        self._empty_rows = 0
+        self._labels = {
+            position: pattern
+            for position, cell in enumerate(row.cells[:3])
+            if position not in layout.chosen and (pattern := _odd_label(position, cell))
+        }
+        # Cells at the end that are empty in the first row, and unread, may be left out.
+        self._fewest = 1 + max(*layout.chosen, *(at for at, cell in enumerate(row.cells) if cell), 0)
+
+    def read_line(self, text: str) -> list[float]:
+        check_column_count(text, self.line)
+        raw = split_cells(text, self._delimiter)
+        cells = [unquote(cell) for cell in raw]
+        if not any(cells) and (len(cells) > 1 or not text.strip(PADDING)):
+            if text.strip(PADDING):
+                self._empty_rows += 1
+                self._choices["empty_rows"] = self._empty_rows
+            return []
+        if any(cell.lstrip().startswith('"') and cell.count('"') % 2 for cell in raw):
+            raise Refusal(f"{shown(text)} has an unclosed quote; a cell cannot span lines", self.line)
+        if len(cells) < self._fewest or any(cells[self._count :]):
+            raise Refusal(self._wrong_count(text, cells), self.line)
+        for position in self._padding:
+            if position < len(cells) and cells[position]:
+                raise Refusal(
+                    f"column {position + 1} holds {shown(cells[position])} but is empty on line "
+                    f"{self._first_line}. Choose the samples with --column",
+                    self.line,
+                )
+        for position, pattern in self._labels.items():
+            if position < len(cells) and pattern.search(f"\n{cells[position]}\n".encode()):
+                raise Refusal(
+                    f"{shown(text)} looks like a summary row or a note, not a sample. "
+                    "Remove it, or pick out the samples with --extract",
+                    self.line,
+                )
+        return [self.notation.parse(raw[position], self.line) for position in self._chosen]
+
+    def _wrong_count(self, text: str, cells: list[str]) -> str:
+        if not any(map(is_value, cells)):
+            return not_a_sample(text.strip(PADDING))
+        advice = "--flatten reads rows of any length; --extract picks numbers out of text"
+        if any(comma_may_be_in_number(word) for word in text.split()):
+            advice = "use --decimal , for decimal commas, and put thousands separators in quotes"
+        return (
+            f"{shown(text)} has {len(cells)} cell(s), but line {self._first_line} has {self._count}. "
+            f"Correct the row, or use --skip-lines if the table starts here; {advice}"
+        )
+
+    def read_quickly(self, chunk: bytes, lines: list[bytes]) -> NDArray[np.float64] | None:
+        if self._count == 1 and b'"' not in chunk:
+            splits_numbers = self._delimiter == "," and b"," in chunk
+            return None if splits_numbers else self.notation.parse_all(lines)
+        cells = self._all_cells(chunk, len(lines))
+        if cells is None:
+            return None
+        stride = self._count + 1
+        if any(b"".join(cells[position::stride]).strip() for position in self._padding):
+            return None
+        for position, pattern in self._labels.items():
+            column = cells[position::stride]
+            if all(column) and b"".join(column).isdigit():
+                continue
+            labels = b"\n".join([b"", *map(bytes.strip, set(column)), b""])
+            # Other padding and quotes would have been removed from a label before the search.
+            if pattern.search(labels) or re.search(rb"['\x1a]|\xa0|\xe3\x80\x80|\xef\xbb\xbf", labels):
+                return None
+        values = np.empty((len(lines), len(self._chosen)))
+        for output, position in enumerate(self._chosen):
+            parsed = self.notation.parse_all(cells[position::stride])
+            if parsed is None:
+                return None
+            values[:, output] = parsed
+        return values.ravel()
+
+    def _all_cells(self, chunk: bytes, rows: int) -> list[bytes] | None:
+        """The cells of all rows with a marker after each row, if every row is regular."""
+        if _ROW_END in chunk or len(chunk) > CHUNK_BYTES:
+            return None
+        mark = self._delimiter.encode()
+        spaced = self._delimiter == SPACES
+        # Wider spaces at the end of a line are padding there, but would count as cells here.
+        if spaced and (b"\x1a" in chunk or not chunk.isascii()):
+            return None
+        marked = (chunk + b"\n").replace(b"\n", mark + _ROW_END + mark)
+        if b'"' in marked:
+            parts = (mark + marked).split(b'"')
+            quoted, between = parts[1::2], b'"'.join(parts[::2])
+            inside = b"x".join(quoted)
+            whole_cells = between.count(mark + b'"') == between.count(b'"' + mark) == len(quoted)
+            if len(parts) % 2 == 0 or not whole_cells or mark in inside:
+                return None
+            if spaced and inside.split() != [inside] or (spaced and not all(quoted)):
+                return None
+            marked = marked.replace(b'"', b"")
+        cells = marked.split() if spaced else marked.split(mark)[:-1]
+        stride = self._count + 1
+        regular = len(cells) == rows * stride and cells[self._count :: stride].count(_ROW_END) == rows
+        return cells if regular else None
+
+
+def _odd_label(position: int, first: str) -> re.Pattern[bytes] | None:
+    """What would mark a later row as no sample, in a column that is not read and begins with `first`."""
+    if position == 0 and first in ("0", "1"):
+        return _NOT_A_ROW_NUMBER
+    return None if _SUMMARY.search(f"\n{first}\n".encode()) else _SUMMARY
