@@ -1,0 +1,119 @@
+"""The mutable handle over the state machine."""
+
+import math
+
+import attrs
+from numpy.typing import ArrayLike
+
+from streamci import snapshot, stages
+from streamci.errors import PlanError, StateError, StreamCIWarning
+from streamci.moments import Moments
+from streamci.plan import PerOutput, Plan, n_outputs
+from streamci.result import Result, report
+from streamci.samples import LARGEST
+from streamci.snapshot import Snapshot
+from streamci.stages import Done, Planning, State
+
+
+class Estimator:
+    """Push samples in until `needed` is 0, then read `result`. Does no I/O, and is not thread-safe."""
+
+    def __init__(self, plan: Plan) -> None:
+        if not isinstance(plan, Plan):
+            raise PlanError(f"Estimator takes a Plan, such as Plan(abs_tol=0.01), not {plan!r:.60}.")
+        self._adopt(Snapshot(Planning(plan)))
+
+    @property
+    def plan(self) -> Plan:
+        return self._run.state.plan
+
+    @property
+    def state(self) -> State:
+        return self._settled().state
+
+    @property
+    def needed(self) -> int:
+        """What the current stage still needs; 0 only when the run is done."""
+        return self._needed
+
+    @property
+    def result(self) -> Result | None:
+        return report(self._run) if isinstance(self._run.state, Done) else None
+
+    @property
+    def warnings(self) -> tuple[StreamCIWarning, ...]:
+        """The warnings so far, such as that the pilot shows the budget to be too small."""
+        return report(self._settled()).warnings
+
+    def push(self, batch: ArrayLike | Moments) -> int:
+        """Add a number, an array or a summary, and return `needed`. A refused batch changes nothing."""
+        # Lone numbers wait in a list, unless they could be refused or end the stage.
+        if (
+            self._room
+            and isinstance(batch, (float, int))
+            and self._low <= batch <= self._high
+            and (batch != self._opening_end or not self._may_replay())
+        ):
+            self._waiting.append(batch)
+            self._room -= 1
+            self._needed -= 1
+        else:
+            run = self._settled()
+            self._adopt(attrs.evolve(run, state=stages.push(run.state, batch)))
+        return self._needed
+
+    def refine(
+        self,
+        *,
+        abs_tol: PerOutput | None = None,
+        rel_tol: PerOutput | None = None,
+        max_samples: int | None = None,
+    ) -> int:
+        """Go on to a smaller tolerance or a larger budget, keeping every sample, and return `needed`.
+
+        The guarantee holds if the new values were not chosen by looking at the estimate.
+        """
+        given = {"abs_tol": abs_tol, "rel_tol": rel_tol, "max_samples": max_samples}
+        changes = {name: value for name, value in given.items() if value is not None}
+        run = self._settled()
+        self._adopt(attrs.evolve(run, state=stages.refine(run.state, **changes)))
+        return self._needed
+
+    def to_json(self) -> str:
+        return snapshot.dumps(self._settled())
+
+    @classmethod
+    def from_json(cls, text: str | bytes) -> "Estimator":
+        """Carry on from the text of `to_json`, or of a state file."""
+        if not isinstance(text, str | bytes):
+            raise StateError(f"from_json takes the saved text itself, not a {type(text).__name__}.")
+        estimator = cls.__new__(cls)
+        estimator._adopt(snapshot.loads(text))
+        return estimator
+
+    def __repr__(self) -> str:
+        return f"<Estimator in {type(self.state).__name__}, needs {self.needed:,}>"
+
+    def __copy__(self) -> "Estimator":
+        return self.from_json(self.to_json())
+
+    def _may_replay(self) -> bool:
+        return len(self._waiting) < 3 or tuple(self._waiting[-3:]) == self._opening[-4:-1]
+
+    def _settled(self) -> Snapshot:
+        if self._waiting:
+            self._adopt(attrs.evolve(self._run, state=stages.push(self._run.state, self._waiting)))
+        return self._run
+
+    def _adopt(self, run: Snapshot) -> None:
+        plan, guard = run.state.plan, stages.history_of(run.state).guard
+        have, size = stages.progress(run.state)
+        # Short enough a wait to leave the trace its detail, long enough to make a lone push cheap.
+        room = min(max(size // stages.TRACE_POINTS, 512), 8192, size - have - 1)
+        self._run = run
+        self._waiting: list[float] = []
+        self._needed = size - have
+        self._room = 0 if guard.learning or n_outputs(plan) > 1 else max(room, 0)
+        self._low, self._high = plan.bounds or (-LARGEST, LARGEST)
+        self._opening = guard.opening
+        self._opening_end = guard.opening[-1] if guard.armed else math.nan

@@ -1,0 +1,107 @@
+"""Turns whatever the caller passes as samples into rows of doubles, or says what is wrong and where."""
+
+import numbers
+from collections.abc import Iterator
+from decimal import Decimal
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import NDArray
+
+from streamci.errors import SampleError
+
+Floats = NDArray[np.float64]
+
+# Leaves room to add up a block of samples without overflow.
+LARGEST = 1e300
+# Values handled at once, which bounds the memory that a conversion takes.
+BLOCK_VALUES = 1 << 20
+
+
+def as_rows(batch: object, width: int | None, names: tuple[str, ...] | None = None) -> NDArray[Any]:
+    """The batch as a real array of shape (n, width). A width of None takes the batch's own."""
+    # A data frame's columns go by name, or a different order would swap the outputs unnoticed.
+    if names and set(getattr(batch, "columns", ())) == set(names):
+        batch = batch[list(names)]  # type: ignore[index]
+    if np.ma.isMaskedArray(batch) and np.ma.is_masked(batch):
+        row = int(np.argwhere(np.atleast_1d(np.ma.getmaskarray(batch)))[0][0])  # type: ignore[arg-type]
+        refuse(row, "is masked", "Leaving samples out would bias the mean: give each a value.")
+    try:
+        array = np.asarray(batch)
+    except ValueError:
+        raise SampleError(
+            f"The batch's rows differ in length, first at index {_first_ragged(batch)}. "
+            "Give every sample the same number of values."
+        ) from None
+    shape = array.shape
+    if array.dtype.kind not in "biuf" and array.size:
+        array = _from_objects(array if isinstance(batch, np.ndarray) else np.array(batch, dtype=object))
+    if width is None:
+        width = shape[1] if len(shape) == 2 and shape[1] else 1
+    fits = shape[1] == width if len(shape) == 2 else len(shape) < 2 and (width == 1 or array.size in (0, width))
+    if not fits:
+        wanted = "(n,), one number per sample" if width == 1 else f"(n, {width}), one column per output"
+        advice = " Flatten it, or name its columns with Plan(outputs=...)." if width == 1 else ""
+        raise SampleError(f"The batch has shape {shape}, but the plan takes shape {wanted}.{advice}")
+    return array.reshape(-1, width)
+
+
+def blocks(rows: NDArray[Any]) -> Iterator[tuple[int, Floats]]:
+    """Bounded pieces as doubles, each with the index of its first row."""
+    step = max(1, BLOCK_VALUES // rows.shape[1])
+    for start in range(0, len(rows), step):
+        yield start, rows[start : start + step].astype(np.float64, copy=False)
+
+
+def check_values(rows: NDArray[Any], bounds: tuple[float, float] | None = None, offset: int = 0) -> None:
+    """Refuse the first value that is not finite or lies outside the bounds."""
+    low, high = bounds or (-LARGEST, LARGEST)
+    for start, block in blocks(rows):
+        if low <= block.min() and block.max() <= high:
+            continue
+        row, column = np.argwhere(~((low <= block) & (block <= high)))[0]
+        value = float(block[row, column])
+        where = f" in column {column}" if rows.shape[1] > 1 else ""
+        if not np.isfinite(value):
+            problem, advice = "", "Dropping it would bias the mean: make the source return a number."
+        elif bounds:
+            problem = f", outside the bounds [{low:g}, {high:g}]"
+            advice = "Mend the source, or start a new run with bounds that hold."
+        else:
+            problem, advice = f", beyond ±{LARGEST:g}", "Use larger units."
+        refuse(offset + start + int(row), f"is {value!r}{where}{problem}", advice)
+
+
+class BadSampleError(SampleError):
+    """One sample's fault, kept in parts so that a driver can name the place in its own terms."""
+
+    def __init__(self, index: int, fault: str) -> None:
+        super().__init__(index, fault)
+        self.index = index
+        self.fault = fault
+
+    def __str__(self) -> str:
+        return f"The sample at index {self.index} of the batch {self.fault}"
+
+
+def refuse(index: int, problem: str, advice: str) -> NoReturn:
+    raise BadSampleError(index, f"{problem}. {advice}")
+
+
+def _from_objects(array: NDArray[Any]) -> Floats:
+    items = np.atleast_1d(array)
+    values = np.empty(items.shape)
+    # A list with one complex number in it has only that one to blame, so types are checked item by item.
+    for position, item in np.ndenumerate(items):
+        if not isinstance(item, numbers.Real | Decimal | np.bool_) or isinstance(item, np.timedelta64):
+            refuse(position[0], f"is {item!r:.60}, not a real number", "Convert the samples to numbers first.")
+        try:
+            values[position] = float(item)
+        except (OverflowError, ValueError):
+            refuse(position[0], "does not fit a double", "Use larger units.")
+    return values
+
+
+def _first_ragged(batch: Any) -> int:
+    lengths = [len(row) if hasattr(row, "__len__") else None for row in batch]
+    return next((index for index, length in enumerate(lengths) if length != lengths[0]), 0)
