@@ -103,7 +103,9 @@ class Moments:
         scaled = np.where(low == high, 0.0, sums)
         unknown = np.full_like(low, np.nan)
         centre = np.clip(centre, low, high)
-        return cls(count, np.array([centre, np.zeros_like(low), *scaled, unknown, low, high, unknown, unknown]))
+        return cls(
+            count, np.array([centre, np.zeros_like(low), *scaled, unknown, low, high, unknown, unknown])
+        )
 
     def merge(self, other: "Moments") -> "Moments":
         """The summary of these samples followed by the other's."""
@@ -166,6 +168,16 @@ def table(moments: Moments) -> Floats:
 def extremes(moments: Moments) -> Floats:
     """Two rows: each output's smallest and largest sample."""
     return moments._table[6:8]
+
+
+def check_bounds(summary: Moments, bounds: tuple[float, float] | None) -> None:
+    if bounds and summary.count:
+        low, high = float(extremes(summary).min()), float(extremes(summary).max())
+        if low < bounds[0] or high > bounds[1]:
+            raise SampleError(
+                f"The samples range from {low!r} to {high!r}, outside the bounds [{bounds[0]:g}, {bounds[1]:g}]. "
+                "Mend the source, or start a new run with bounds that hold."
+            )
 
 
 def summarise(block: Floats, bounds: tuple[float, float] | None, offset: int) -> Moments:

@@ -93,7 +93,9 @@ class Plan:
             "max_samples, or shrink the pilot"
             + (" (the tight rule's is far smaller)." if rule == "published" else "."),
         )
-        floor = max(1, pilot_size) if min_mean_size is None else whole("min_mean_size", min_mean_size, least=1)
+        floor = (
+            max(1, pilot_size) if min_mean_size is None else whole("min_mean_size", min_mean_size, least=1)
+        )
         self.__attrs_init__(  # type: ignore[attr-defined]
             abs_tol=absolute,
             rel_tol=relative,
@@ -166,10 +168,15 @@ def plan_warnings(plan: Plan) -> list[StreamCIWarning]:
     return [StreamCIWarning("alpha_large", message)]
 
 
+def quiet_plan(**arguments: Any) -> Plan:
+    """For plans that the user did not just write; their warnings still travel in the result."""
+    with warnings.catch_warnings(action="ignore", category=StreamCIWarning):
+        return Plan(**arguments)
+
+
 def revised(plan: Plan, **changes: Any) -> Plan:
     """The plan with some arguments replaced, and every derived size kept."""
-    with warnings.catch_warnings(action="ignore", category=StreamCIWarning):
-        return attrs.evolve(plan, **changes)
+    return quiet_plan(**attrs.asdict(plan, recurse=False) | changes)
 
 
 def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | tuple[float, ...]:
@@ -192,7 +199,9 @@ def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | 
 
 def whole(name: str, value: object, *, least: int) -> int:
     number = _real(name, value)
-    _require(number.is_integer() and number >= least, f"{name} is {value}; it must be a whole number ≥ {least}.")
+    _require(
+        number.is_integer() and number >= least, f"{name} is {value}; it must be a whole number ≥ {least}."
+    )
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 

@@ -15,7 +15,9 @@ _HARMLESS = {"alpha_large", "budget_exceeded", "mean_near_zero"}
 
 
 def describe(result: Fields) -> list[str]:
-    lines = [f"{name} = {value}" + (f", from {ends}" if ends else "") for name, value, ends in _estimates(result)]
+    lines = [
+        f"{name} = {value}" + (f", from {ends}" if ends else "") for name, value, ends in _estimates(result)
+    ]
     return lines + _explanation(result)
 
 
@@ -61,7 +63,9 @@ def _digits(mean: float, half_width: float | None, low: float, high: float) -> t
 
         def text(value: float, rounding: str, trim: bool = False) -> str:
             rounded = Decimal(repr(value)).quantize(Decimal(1).scaleb(place), rounding) + 0
-            return format(rounded.normalize() if trim or not rounded else rounded, "f" if -12 < place < 6 else "e")
+            return format(
+                rounded.normalize() if trim or not rounded else rounded, "f" if -12 < place < 6 else "e"
+            )
 
         return (
             f"{text(mean, decimal.ROUND_HALF_EVEN)} ± {text(half_width, decimal.ROUND_CEILING, trim=True)}",

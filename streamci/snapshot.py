@@ -3,7 +3,6 @@
 import hashlib
 import json
 import math
-import warnings
 from typing import Any
 
 import attrs
@@ -12,7 +11,7 @@ import numpy as np
 from streamci import moments, stages
 from streamci.errors import StateError, StreamCIWarning
 from streamci.moments import Moments
-from streamci.plan import Plan, n_outputs
+from streamci.plan import n_outputs, quiet_plan
 from streamci.replay import ReplayGuard
 from streamci.rounds import Round
 from streamci.stages import Done, History, MeanStage, Planning, State, VarianceStage
@@ -36,6 +35,12 @@ class Snapshot:
     warnings: tuple[StreamCIWarning, ...] = ()
     # Each driver's own record, under its name. Carried along unread.
     sources: Json = attrs.field(factory=dict)
+
+    def warned(self, warning: StreamCIWarning) -> "Snapshot":
+        """With this warning, unless it has one of the kind already."""
+        if any(earlier.code == warning.code for earlier in self.warnings):
+            return self
+        return attrs.evolve(self, warnings=(*self.warnings, warning))
 
 
 def dumps(run: Snapshot) -> str:
@@ -72,7 +77,9 @@ def loads(text: str | bytes, name: str = "The saved run") -> Snapshot:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise StateError(f"{name} is damaged, or not a streamci state: it is not JSON ({error}). {damaged}") from None
+        raise StateError(
+            f"{name} is damaged, or not a streamci state: it is not JSON ({error}). {damaged}"
+        ) from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise StateError(f"{name} is not a streamci state. Check the name, or choose another for this run.")
     version = document.get("version")
@@ -105,8 +112,7 @@ def decode_moments(fields: Json | None, outputs: int) -> Moments:
 
 
 def _decode_state(document: Json) -> State:
-    with warnings.catch_warnings(action="ignore", category=StreamCIWarning):
-        plan = Plan(**document["plan"])
+    plan = quiet_plan(**document["plan"])
     outputs = n_outputs(plan)
     pilot = decode_moments(document["pilot"], outputs)
     drawn = tuple(

@@ -6,7 +6,7 @@ import attrs
 
 from streamci import rounds
 from streamci.errors import PlanError, SampleError
-from streamci.moments import Moments, columns, empty, extremes, summarise, width
+from streamci.moments import Moments, check_bounds, columns, empty, summarise, width
 from streamci.plan import Plan, is_relative, n_outputs, revised, tolerances
 from streamci.replay import ReplayGuard
 from streamci.rounds import Round
@@ -146,13 +146,7 @@ def push(state: State, batch: object) -> State:
 def check_summary(plan: Plan, summary: Moments) -> None:
     if width(summary) != n_outputs(plan):
         raise SampleError(f"The summary has {width(summary)} outputs, but the plan has {n_outputs(plan)}.")
-    if plan.bounds and summary.count:
-        low, high = float(extremes(summary).min()), float(extremes(summary).max())
-        if low < plan.bounds[0] or high > plan.bounds[1]:
-            raise SampleError(
-                f"The samples range from {low!r} to {high!r}, outside the bounds [{plan.bounds[0]:g}, "
-                f"{plan.bounds[1]:g}]. Mend the source, or start a new run with bounds that hold."
-            )
+    check_bounds(summary, plan.bounds)
 
 
 def refine(state: State, **changes: Any) -> State:
@@ -173,7 +167,9 @@ def refine(state: State, **changes: Any) -> State:
             "A run with a relative tolerance cannot be refined once it has ended or begun its last round: "
             "the rounds were sized from each other's results, so no proof covers reusing them. Start a new run."
         )
-    looser = any(new > old for (new, _), (old, _) in zip(tolerances(plan), tolerances(state.plan), strict=True))
+    looser = any(
+        new > old for (new, _), (old, _) in zip(tolerances(plan), tolerances(state.plan), strict=True)
+    )
     if looser or plan.max_samples < state.plan.max_samples:
         raise PlanError(
             "Refining takes a smaller tolerance or a larger budget. The other way round, the run might already "
@@ -184,7 +180,11 @@ def refine(state: State, **changes: Any) -> State:
     # A size fixed earlier stands even if the rule has since been tuned to ask for less.
     current = attrs.evolve(fresh, size=max(fresh.size, drawn[0].size), samples=drawn[0].samples)
     refined = _in_round(plan, pilot, (), current, history_of(state))
-    return attrs.evolve(refined, unused=state.unused) if isinstance(state, Done) and isinstance(refined, Done) else refined
+    return (
+        attrs.evolve(refined, unused=state.unused)
+        if isinstance(state, Done) and isinstance(refined, Done)
+        else refined
+    )
 
 
 def _push_summary(state: State, summary: Moments) -> State:
@@ -231,7 +231,9 @@ def _in_round(
     return _after_round(plan, pilot, (*finished, rounds.closed(plan, pilot, finished, current)), history)
 
 
-def _after_round(plan: Plan, pilot: Moments, finished: tuple[Round, ...], history: History) -> MeanStage | Done:
+def _after_round(
+    plan: Plan, pilot: Moments, finished: tuple[Round, ...], history: History
+) -> MeanStage | Done:
     following = rounds.next_round(plan, pilot, finished)
     if following is None:
         return Done(plan, pilot, finished, 0, history)

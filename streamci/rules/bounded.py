@@ -19,7 +19,9 @@ def default_pilot_size(alpha: float, half_width: float) -> int:
     """The pilot that balances its own cost against the slack it leaves; 0 if plain Hoeffding is cheaper."""
     half_width = max(half_width, 1e-100)
     slack = _std_slack(2, _PILOT_SHARE * alpha)
-    size = 2 + math.ceil((2 * math.log(2 / alpha) * _TYPICAL_STD * slack / half_width / half_width) ** (2 / 3))
+    size = 2 + math.ceil(
+        (2 * math.log(2 / alpha) * _TYPICAL_STD * slack / half_width / half_width) ** (2 / 3)
+    )
     with_pilot = Bounded(alpha, 0, 1, size).size(Evidence(_TYPICAL_STD), half_width, 1)
     without = Bounded(alpha, 0, 1, 0).size(Evidence(math.nan), half_width, 1)
     return size if size + max(size, with_pilot) < without else 0
@@ -72,7 +74,10 @@ class Bounded:
 
     def _variance(self, evidence: Evidence) -> float:
         """The smaller of μ(1 − μ) at its worst in the interval, and the pilot's bound."""
-        above_low, below_high = (evidence.high - self.low) / self._span, (self.high - evidence.low) / self._span
+        above_low, below_high = (
+            (evidence.high - self.low) / self._span,
+            (self.high - evidence.low) / self._span,
+        )
         edge = min(0.5, max(0.0, min(above_low, below_high)))
         variance = edge * (1 - edge)
         if self.pilot_size:

@@ -1,0 +1,56 @@
+"""Notices a sampler that answers different seeds with the same samples."""
+
+from typing import NamedTuple
+
+from streamci import replay
+from streamci.moments import extremes
+from streamci.protocol.messages import Reply
+
+_REMEMBERED = 128
+
+# (the id of the request that began it, the first samples of a request or of a sampler process)
+Stream = tuple[int, tuple[float, ...]]
+
+
+class Repeat(NamedTuple):
+    earlier_id: int
+    # Whether earlier replies, each too short to tell by, were repeats too.
+    already_counted: bool
+    whole_numbers: bool
+
+
+class RepeatWatch:
+    def __init__(self, seen: dict[str, int]) -> None:
+        # Fingerprints of streams: the run's first ones and its latest.
+        self.seen = seen
+        self._previous: tuple[int, Reply] | None = None
+        self._streak = 0
+        self._bits = 0.0
+
+    def check(self, request_id: int, reply: Reply, process: Stream | None) -> Repeat | None:
+        values = reply.opening or extremes(reply.summary).ravel().tolist()
+        previous, self._previous = self._previous, (request_id, reply)
+        found = None
+        if previous and previous[0] != request_id and self._streak_is_certain(previous[1], reply):
+            found = previous[0], self._streak > 1
+        for first_id, opening in ((request_id, reply.opening), *([process] if process else [])):
+            if not found and (mark := replay.fingerprint(opening)):
+                earlier_id = self.seen.setdefault(mark[1], first_id)
+                if earlier_id != first_id:
+                    found = earlier_id, first_id != request_id
+        while len(self.seen) > _REMEMBERED:
+            del self.seen[list(self.seen)[_REMEMBERED // 2]]
+        return Repeat(*found, all(value.is_integer() for value in values)) if found else None
+
+    def _streak_is_certain(self, a: Reply, b: Reply) -> bool:
+        """Short replies prove nothing alone, so the surprise of successive agreements is added up."""
+        if length := min(len(a.opening), len(b.opening)):
+            same = a.opening[:length] == b.opening[:length]
+            bits = replay.surprise(a.opening[:length]) if same else 0
+        elif a.summary.count == b.summary.count:
+            low, high = extremes(a.summary)
+            same, bits = a.summary == b.summary, float((low < high).any())
+        else:
+            return False
+        self._streak, self._bits = (self._streak + 1, self._bits + bits) if same else (0, 0)
+        return self._bits >= replay.CERTAIN_BITS
