@@ -33,9 +33,7 @@ def typical_cost(plan: Plan, sigma: float | tuple[float, ...]) -> int:
 
 def clt_cost(plan: Plan, sigmas: tuple[float, ...]) -> int:
     alpha = plan.alpha / n_outputs(plan)
-    return max(
-        clt_size(s, absolute, alpha) for s, (absolute, _) in zip(sigmas, tolerances(plan), strict=True)
-    )
+    return max(clt_size(s, absolute, alpha) for s, (absolute, _) in zip(sigmas, tolerances(plan), strict=True))
 
 
 def cheapest_pilot(plan: Plan, sigma: float | tuple[float, ...]) -> Plan:
@@ -58,7 +56,7 @@ def cheapest_pilot(plan: Plan, sigma: float | tuple[float, ...]) -> Plan:
     grid = np.linspace(math.log(least), math.log(min(1e30, max(2 * least, base.cost_bound(sigma)))), 60)
     best = min(range(len(grid)), key=lambda index: log_cost(grid[index]))
     valley = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
-    return candidate(min(grid[best], minimize_scalar(log_cost, bounds=valley).x, key=log_cost))
+    return candidate(min(grid[best], float(minimize_scalar(log_cost, bounds=valley).x), key=log_cost))
 
 
 def published_and_tight(state: State) -> tuple[int, int] | None:
@@ -67,14 +65,10 @@ def published_and_tight(state: State) -> tuple[int, int] | None:
     pilot, _ = stages.contents(state)
     if plan.rule != "published" or plan.kurtosis_max is None:
         return None
-    if pilot.count < min(
-        plan.pilot_size, tight.default_pilot_size(plan.alpha / n_outputs(plan), plan.kurtosis_max)
-    ):
+    if pilot.count < min(plan.pilot_size, tight.default_pilot_size(plan.alpha / n_outputs(plan), plan.kurtosis_max)):
         return None
     each = zip(tolerances(plan), columns(pilot), strict=True)
-    ratio = max(
-        c.std / (max(absolute, relative * abs(c.mean)) or math.nan) for (absolute, relative), c in each
-    )
+    ratio = max(c.std / (max(absolute, relative * abs(c.mean)) or math.nan) for (absolute, relative), c in each)
     try:
         unit = revised(plan, abs_tol=1, rel_tol=0)
         cost = typical_cost(unit, ratio)

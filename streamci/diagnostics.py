@@ -45,9 +45,7 @@ def _shape(plan: Plan, stages: list[Column], whole: Column) -> Iterator[Finding]
     if bound := plan.kurtosis_max:
         # One outlier can multiply a small sample's kurtosis, hence the wide margin.
         margin = 16 * math.sqrt(bound) * n_outputs(plan) ** 0.4
-        excessive = [
-            stage.kurtosis for stage in stages if stage.kurtosis > bound * (1 + margin / stage.n**0.5)
-        ]
+        excessive = [stage.kurtosis for stage in stages if stage.kurtosis > bound * (1 + margin / stage.n**0.5)]
         if excessive:
             suggestion = float(f"{2 * max(excessive):.2g}")
             yield (
@@ -84,8 +82,7 @@ def _spread(plan: Plan, pilot: Column, later: list[Column], whole: Column) -> It
                 "variance_exceeded",
                 f"The standard deviation is {stage.std:.3g} in the mean stage, more than the pilot's "
                 f"{pilot.std:.3g} allows for, so the interval may be too narrow. Check that the source did not "
-                "change"
-                + ("; if not, start a new run with a larger kurtosis_max." if plan.kurtosis_max else "."),
+                "change" + ("; if not, start a new run with a larger kurtosis_max." if plan.kurtosis_max else "."),
             )
             break
 
@@ -104,11 +101,7 @@ def _reach(
                 "stated error. Subtract a constant from the samples.",
             )
         return
-    if (
-        not known.tolerance
-        and whole.n
-        and abs(whole.mean) <= rounds.uncertainty(rule_of(plan), known, whole.n)
-    ):
+    if not known.tolerance and whole.n and abs(whole.mean) <= rounds.uncertainty(rule_of(plan), known, whole.n):
         yield (
             "mean_near_zero",
             "So far the mean cannot be told from 0. If it is 0, rel_tol alone can never be met and the run "

@@ -103,9 +103,7 @@ class Moments:
         scaled = np.where(low == high, 0.0, sums)
         unknown = np.full_like(low, np.nan)
         centre = np.clip(centre, low, high)
-        return cls(
-            count, np.array([centre, np.zeros_like(low), *scaled, unknown, low, high, unknown, unknown])
-        )
+        return cls(count, np.array([centre, np.zeros_like(low), *scaled, unknown, low, high, unknown, unknown]))
 
     def merge(self, other: "Moments") -> "Moments":
         """The summary of these samples followed by the other's."""
@@ -189,7 +187,7 @@ def summarise(block: Floats, bounds: tuple[float, float] | None, offset: int) ->
     if not (floor <= low.min() and high.max() <= ceiling):
         check_values(block, bounds, offset)
     unit = _unit(low, high)
-    if 1e-50 < unit.min() and unit.max() < 1e50:
+    if unit.min() > 1e-50 and unit.max() < 1e50:
         s1, s2, s3, s4, steps = sums / unit ** np.array([[1], [2], [3], [4], [2]])
     else:
         s1, s2, s3, s4, steps = _power_sums(block, unit)[3]

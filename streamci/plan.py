@@ -93,10 +93,8 @@ class Plan:
             "max_samples, or shrink the pilot"
             + (" (the tight rule's is far smaller)." if rule == "published" else "."),
         )
-        floor = (
-            max(1, pilot_size) if min_mean_size is None else whole("min_mean_size", min_mean_size, least=1)
-        )
-        self.__attrs_init__(  # type: ignore[attr-defined]
+        floor = max(1, pilot_size) if min_mean_size is None else whole("min_mean_size", min_mean_size, least=1)
+        self.__attrs_init__(
             abs_tol=absolute,
             rel_tol=relative,
             alpha=alpha,
@@ -199,9 +197,7 @@ def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | 
 
 def whole(name: str, value: object, *, least: int) -> int:
     number = _real(name, value)
-    _require(
-        number.is_integer() and number >= least, f"{name} is {value}; it must be a whole number ≥ {least}."
-    )
+    _require(number.is_integer() and number >= least, f"{name} is {value}; it must be a whole number ≥ {least}.")
     return int(value) if isinstance(value, numbers.Integral) else int(number)
 
 

@@ -25,9 +25,9 @@ def keys(rows: Floats) -> Floats:
     weights = (2 * np.arange(rows.shape[1], dtype=np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
     # Whole numbers differ in their high bits only, which the product would push out.
     mixed = ((bits ^ (bits >> np.uint64(32))) * weights).sum(axis=1, dtype=np.uint64)
-    hashed: Floats = (mixed >> np.uint64(11)).astype(np.float64)
     # The half marks a row with fractions in it, as it would a lone sample.
-    return hashed / 2 // 1 + 0.5 * (rows != np.floor(rows)).any(axis=1)
+    hashed: Floats = (mixed >> np.uint64(12)).astype(np.float64) + 0.5 * (rows != np.floor(rows)).any(axis=1)
+    return hashed
 
 
 def surprise(values: Sequence[float]) -> float:

@@ -152,8 +152,6 @@ def _scouting(
     # An output that the last round will satisfy anyway needs no scout.
     enough = min(later, plan.max_samples)
     goals = [
-        goal
-        for each, goal in scouting_goals
-        if rule.half_width(each.evidence, enough, later_share) > each.tolerance
+        goal for each, goal in scouting_goals if rule.half_width(each.evidence, enough, later_share) > each.tolerance
     ]
     return max(plan.min_mean_size, largest_size(rule, goals, scout_share)) if goals else 0, later

@@ -24,7 +24,7 @@ def as_rows(batch: object, width: int | None, names: tuple[str, ...] | None = No
     if names and set(getattr(batch, "columns", ())) == set(names):
         batch = batch[list(names)]  # type: ignore[index]
     if np.ma.isMaskedArray(batch) and np.ma.is_masked(batch):
-        row = int(np.argwhere(np.atleast_1d(np.ma.getmaskarray(batch)))[0][0])  # type: ignore[arg-type]
+        row = int(np.argwhere(np.atleast_1d(np.ma.getmaskarray(batch)))[0][0])
         refuse(row, "is masked", "Leaving samples out would bias the mean: give each a value.")
     try:
         array = np.asarray(batch)
@@ -38,9 +38,7 @@ def as_rows(batch: object, width: int | None, names: tuple[str, ...] | None = No
         array = _from_objects(array if isinstance(batch, np.ndarray) else np.array(batch, dtype=object))
     if width is None:
         width = shape[1] if len(shape) == 2 and shape[1] else 1
-    fits = (
-        shape[1] == width if len(shape) == 2 else len(shape) < 2 and (width == 1 or array.size in (0, width))
-    )
+    fits = shape[1] == width if len(shape) == 2 else len(shape) < 2 and (width == 1 or array.size in (0, width))
     if not fits:
         wanted = "(n,), one number per sample" if width == 1 else f"(n, {width}), one column per output"
         advice = " Flatten it, or name its columns with Plan(outputs=...)." if width == 1 else ""
@@ -96,9 +94,7 @@ def _from_objects(array: NDArray[Any]) -> Floats:
     # A list with one complex number in it has only that one to blame, so types are checked item by item.
     for position, item in np.ndenumerate(items):
         if not isinstance(item, numbers.Real | Decimal | np.bool_) or isinstance(item, np.timedelta64):
-            refuse(
-                position[0], f"is {item!r:.60}, not a real number", "Convert the samples to numbers first."
-            )
+            refuse(position[0], f"is {item!r:.60}, not a real number", "Convert the samples to numbers first.")
         try:
             values[position] = float(item)
         except (OverflowError, ValueError):

@@ -1,7 +1,7 @@
 """A result in plain words, for a terminal or a notebook. Takes the fields of `Result.to_dict`."""
 
 import decimal
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Decimal
 from html import escape
 from typing import Any
@@ -15,9 +15,7 @@ _HARMLESS = {"alpha_large", "budget_exceeded", "mean_near_zero"}
 
 
 def describe(result: Fields) -> list[str]:
-    lines = [
-        f"{name} = {value}" + (f", from {ends}" if ends else "") for name, value, ends in _estimates(result)
-    ]
+    lines = [f"{name} = {value}" + (f", from {ends}" if ends else "") for name, value, ends in _estimates(result)]
     return lines + _explanation(result)
 
 
@@ -48,7 +46,7 @@ def count(number: int, noun: str = "sample") -> str:
 def _estimates(result: Fields) -> list[tuple[str, str, str]]:
     """(name, estimate, interval) for each output that has a mean."""
     values = [result[name] for name in ("mean", "half_width", "low", "high")]
-    rows = zip(result["outputs"], *values, strict=True) if result["outputs"] else [("mean", *values)]
+    rows: Iterable[Any] = zip(result["outputs"], *values, strict=True) if result["outputs"] else [("mean", *values)]
     return [(name, *_digits(*numbers)) for name, *numbers in rows if numbers[0] is not None]
 
 
@@ -63,9 +61,7 @@ def _digits(mean: float, half_width: float | None, low: float, high: float) -> t
 
         def text(value: float, rounding: str, trim: bool = False) -> str:
             rounded = Decimal(repr(value)).quantize(Decimal(1).scaleb(place), rounding) + 0
-            return format(
-                rounded.normalize() if trim or not rounded else rounded, "f" if -12 < place < 6 else "e"
-            )
+            return format(rounded.normalize() if trim or not rounded else rounded, "f" if -12 < place < 6 else "e")
 
         return (
             f"{text(mean, decimal.ROUND_HALF_EVEN)} ± {text(half_width, decimal.ROUND_CEILING, trim=True)}",

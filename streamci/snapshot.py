@@ -77,9 +77,7 @@ def loads(text: str | bytes, name: str = "The saved run") -> Snapshot:
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise StateError(
-            f"{name} is damaged, or not a streamci state: it is not JSON ({error}). {damaged}"
-        ) from None
+        raise StateError(f"{name} is damaged, or not a streamci state: it is not JSON ({error}). {damaged}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise StateError(f"{name} is not a streamci state. Check the name, or choose another for this run.")
     version = document.get("version")

@@ -167,9 +167,7 @@ def refine(state: State, **changes: Any) -> State:
             "A run with a relative tolerance cannot be refined once it has ended or begun its last round: "
             "the rounds were sized from each other's results, so no proof covers reusing them. Start a new run."
         )
-    looser = any(
-        new > old for (new, _), (old, _) in zip(tolerances(plan), tolerances(state.plan), strict=True)
-    )
+    looser = any(new > old for (new, _), (old, _) in zip(tolerances(plan), tolerances(state.plan), strict=True))
     if looser or plan.max_samples < state.plan.max_samples:
         raise PlanError(
             "Refining takes a smaller tolerance or a larger budget. The other way round, the run might already "
@@ -181,9 +179,7 @@ def refine(state: State, **changes: Any) -> State:
     current = attrs.evolve(fresh, size=max(fresh.size, drawn[0].size), samples=drawn[0].samples)
     refined = _in_round(plan, pilot, (), current, history_of(state))
     return (
-        attrs.evolve(refined, unused=state.unused)
-        if isinstance(state, Done) and isinstance(refined, Done)
-        else refined
+        attrs.evolve(refined, unused=state.unused) if isinstance(state, Done) and isinstance(refined, Done) else refined
     )
 
 
@@ -231,9 +227,7 @@ def _in_round(
     return _after_round(plan, pilot, (*finished, rounds.closed(plan, pilot, finished, current)), history)
 
 
-def _after_round(
-    plan: Plan, pilot: Moments, finished: tuple[Round, ...], history: History
-) -> MeanStage | Done:
+def _after_round(plan: Plan, pilot: Moments, finished: tuple[Round, ...], history: History) -> MeanStage | Done:
     following = rounds.next_round(plan, pilot, finished)
     if following is None:
         return Done(plan, pilot, finished, 0, history)

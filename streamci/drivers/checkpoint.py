@@ -33,13 +33,9 @@ class Checkpoint:
         # Resolved, so that two names for one file share a lock and a link stays a link.
         self._path = Path(os.path.realpath(path))
         if not self._path.parent.is_dir():
-            raise StateError(
-                f"Cannot save the run as {self.name}: its folder does not exist. Create it first."
-            )
+            raise StateError(f"Cannot save the run as {self.name}: its folder does not exist. Create it first.")
         if self._path.exists() and not self._path.is_file():
-            raise StateError(
-                f"Cannot save the run as {self.name}: it is not a regular file. Choose another name."
-            )
+            raise StateError(f"Cannot save the run as {self.name}: it is not a regular file. Choose another name.")
         self._lock = filelock.FileLock(f"{self._path}.lock", thread_local=False, fallback_to_soft=False)
         try:
             self._lock.acquire(timeout=0.5)

@@ -28,9 +28,7 @@ class Child(Link):
         quiet, pipe = subprocess.DEVNULL, subprocess.PIPE
         with contextlib.ExitStack() as cleanup:
             try:
-                watchdog = subprocess.Popen(
-                    _WATCHDOG, stdin=pipe, stdout=quiet, stderr=quiet, process_group=0
-                )
+                watchdog = subprocess.Popen(_WATCHDOG, stdin=pipe, stdout=quiet, stderr=quiet, process_group=0)
                 cleanup.enter_context(watchdog)
                 self._process = subprocess.Popen(
                     argv,
@@ -84,15 +82,9 @@ class Child(Link):
             self._wait(0)
         text = ""
         if status is not None:
-            text = (
-                f" It exited with status {status}."
-                if status >= 0
-                else f" It was killed by {_signal_name(-status)}."
-            )
+            text = f" It exited with status {status}." if status >= 0 else f" It was killed by {_signal_name(-status)}."
         lines = [printable(line, 300) for line in self._log.splitlines() if line.strip()][-_LOG_LINES:]
-        return text + (
-            "\nIts last lines of standard error:" + "".join(f"\n  | {line}" for line in lines)
-        ) * bool(lines)
+        return text + ("\nIts last lines of standard error:" + "".join(f"\n  | {line}" for line in lines)) * bool(lines)
 
     def close(self, *, gently: bool = False) -> None:
         if gently:

@@ -179,9 +179,7 @@ class Dispatcher:
 
 def located(error: StreamCIError, request: Request, attempts: int = 1) -> StreamCIError:
     """The error with the seed that reproduces it."""
-    text = (
-        f"Sample {error.index + 1} of the reply {error.fault}" if isinstance(error, BadSampleError) else error
-    )
+    text = f"Sample {error.index + 1} of the reply {error.fault}" if isinstance(error, BadSampleError) else error
     times = f" {attempts} times" if attempts > 1 else ""
     kind = SampleError if isinstance(error, SampleError) else ProtocolError
     replacement = kind(f"{text}\nThis happened{times} on {request}; none of its samples were counted.")

@@ -22,9 +22,7 @@ def run_on(executor: Any, task: Task, dispatcher: Dispatcher, in_flight: int | N
         capacity = max(16, sum(executor.nthreads().values()))
         executor = executor.get_executor(pure=False)
     if not callable(getattr(executor, "submit", None)):
-        raise PlanError(
-            f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}."
-        )
+        raise PlanError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}.")
     slots = min(in_flight or 2 * capacity, dispatcher.ledger.window)
     dispatcher.run([_Slot(executor, task, dispatcher.ended) for _ in range(slots)])
 
@@ -61,6 +59,4 @@ class _Slot(Worker):
         except (StreamCIError, CancelledError):
             raise
         except Exception as error:
-            raise LostRequestError(
-                "failed", f"The executor failed: {type(error).__name__}: {error}"
-            ) from error
+            raise LostRequestError("failed", f"The executor failed: {type(error).__name__}: {error}") from error

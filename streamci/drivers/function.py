@@ -46,9 +46,7 @@ def estimate(
     With `refine`, a saved run goes on to this plan's smaller tolerance or larger budget.
     """
     if not callable(sampler) or not isinstance(plan, Plan):
-        raise PlanError(
-            "estimate takes a function sampler(n, rng) and then a Plan, such as Plan(abs_tol=0.01)."
-        )
+        raise PlanError("estimate takes a function sampler(n, rng) and then a Plan, such as Plan(abs_tol=0.01).")
     workers = None if workers is None else whole("workers", workers, least=1)
     batch_size = None if batch_size is None else whole("batch_size", batch_size, least=1)
     call = Call(sampler, plan)

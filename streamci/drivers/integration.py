@@ -93,9 +93,7 @@ class _Sampler:
     def of(cls, integrand: Callable[[Floats], ArrayLike], plan: Plan, over: Any) -> "_Sampler":
         listed = isinstance(over, Iterable) and not _is_range(over)
         parts: list[_Box | _Copies] = []
-        for key, group in itertools.groupby(
-            over if listed else [over], lambda c: None if _is_range(c) else id(c)
-        ):
+        for key, group in itertools.groupby(over if listed else [over], lambda c: None if _is_range(c) else id(c)):
             coordinates = list(group)
             parts.append(_box(coordinates) if key is None else _Copies(coordinates[0], len(coordinates)))
         try:
@@ -105,13 +103,9 @@ class _Sampler:
                 f"Cannot draw from over ({error}). Give each coordinate as a pair (low, high), or as a SciPy "
                 "distribution with one value for each of its parameters."
             ) from None
-        volume = math.prod(
-            length for part in parts if isinstance(part, _Box) for length in part.length.tolist()
-        )
+        volume = math.prod(length for part in parts if isinstance(part, _Box) for length in part.length.tolist())
         if not dimension or not 1e-300 < volume < 1e300:
-            raise PlanError(
-                "over needs at least one coordinate, and a volume that a double holds. Rescale it."
-            )
+            raise PlanError("over needs at least one coordinate, and a volume that a double holds. Rescale it.")
         return cls(integrand, parts, volume, max(1, _COORDINATES // dimension), n_outputs(plan))
 
     def __call__(self, n: int, rng: np.random.Generator) -> Floats:

@@ -105,9 +105,7 @@ class Channel(Worker):
         except LostRequestError as error:
             if error.code != "timeout":
                 raise
-            progress = (
-                f"It had sent {self.decoder.received:,} of {request.count:,} samples and no `end` line."
-            )
+            progress = f"It had sent {self.decoder.received:,} of {request.count:,} samples and no `end` line."
             hint = "Raise --timeout if it is only slow." if self.stream else FLUSH_HINT
             raise LostRequestError("timeout", f"{error} {progress} {hint}") from None
         first_id, opening = self.stream or (request.id, ())

@@ -50,10 +50,7 @@ class _Process(Worker):
         received = b""
         for data in self._child.chunks(self._patience):
             received += data
-            if (
-                len(received) >= _LENGTH.size
-                and len(received) == _LENGTH.size + _LENGTH.unpack_from(received)[0]
-            ):
+            if len(received) >= _LENGTH.size and len(received) == _LENGTH.size + _LENGTH.unpack_from(received)[0]:
                 answer: Reply | StreamCIError = pickle.loads(received[_LENGTH.size :])
                 if isinstance(answer, StreamCIError):
                     raise answer
@@ -81,11 +78,7 @@ def serve_parent() -> None:
                 task = task or pickle.loads(packed_task)
                 answer = task.ask(pickle.loads(requests.read(_LENGTH.unpack(header)[0])))
             except Exception as error:
-                answer = (
-                    error
-                    if isinstance(error, StreamCIError)
-                    else ProtocolError(f"A worker failed: {error!r}")
-                )
+                answer = error if isinstance(error, StreamCIError) else ProtocolError(f"A worker failed: {error!r}")
                 if error.__cause__:
                     answer.add_note("".join(traceback.format_exception(error.__cause__)))
             replies.write(_framed(pickle.dumps(answer)))

@@ -16,6 +16,7 @@ from streamci.protocol import codec
 from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, Shape
 from streamci.result import Result
 from streamci.samples import Floats
+from streamci.sentences import count
 
 _NO_PLACEHOLDER = " With no {n} or {seed} in the command, streamci expects the wire protocol."
 
@@ -74,9 +75,7 @@ class KeptRunning(Worker):
                     raise
                 last_words = child.obituary(GRACE_SECONDS if error.code == "truncated" else 0)
                 unspoken = not channel.stream and error.code in ("truncated", "not_a_number", "too_many")
-                raise LostRequestError(
-                    error.code, f"{error}{_NO_PLACEHOLDER * unspoken}{last_words}"
-                ) from None
+                raise LostRequestError(error.code, f"{error}{_NO_PLACEHOLDER * unspoken}{last_words}") from None
             finally:
                 self._running = None
                 child.close()
@@ -99,8 +98,7 @@ class StartedAfresh(Worker):
 
     def ask(self, request: Request) -> Reply:
         argv = [
-            word.replace("{n}", str(request.count)).replace("{seed}", str(request.seed))
-            for word in self._command.argv
+            word.replace("{n}", str(request.count)).replace("{seed}", str(request.seed)) for word in self._command.argv
         ]
         collector = Collector(request, self._command.shape)
         child = Child(argv, {}, listens=False)
@@ -110,9 +108,7 @@ class StartedAfresh(Worker):
                     raise LostRequestError("too_many", self._miscount("more than that", request))
                 collector.add(rows)
             if collector.missing:
-                raise LostRequestError(
-                    "too_few", self._miscount(f"{request.count - collector.missing:,}", request)
-                )
+                raise LostRequestError("too_few", self._miscount(f"{request.count - collector.missing:,}", request))
             return collector.reply()
         except LostRequestError as error:
             collector.settle()
@@ -144,4 +140,4 @@ class StartedAfresh(Worker):
 
     def _miscount(self, printed: str, request: Request) -> str:
         advice = " Without {n} in the command, each run gives one sample." * self._command.one_sample_a_run
-        return f"The program was to print {request.count:,} sample{'s' * (request.count > 1)}, and printed {printed}.{advice}"
+        return f"The program was to print {count(request.count)}, and printed {printed}.{advice}"

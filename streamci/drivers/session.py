@@ -70,9 +70,7 @@ class Session:
         if seed is not None:
             seed = whole("seed", seed, least=0)
             if run.seed not in (None, seed):
-                raise StateError(
-                    f"The saved run has seed {run.seed}, not {seed}. Leave the seed out to go on with it."
-                )
+                raise StateError(f"The saved run has seed {run.seed}, not {seed}. Leave the seed out to go on with it.")
         elif run.seed is None:
             # Small enough for any JSON reader to hold exactly.
             seed = secrets.randbits(48)
@@ -118,9 +116,7 @@ class Session:
             if result.status == "incomplete":
                 raise
             # The answer is worth more than the file.
-            result = attrs.evolve(
-                result, warnings=(*result.warnings, StreamCIWarning("not_saved", str(failure)))
-            )
+            result = attrs.evolve(result, warnings=(*result.warnings, StreamCIWarning("not_saved", str(failure))))
         return result
 
     def tick(self) -> None:
@@ -162,9 +158,7 @@ def _resumed(saved: Snapshot, arguments: Mapping[str, Any], refine: bool, name: 
     changed = {key: value for key, value in arguments.items() if not _same(plan, key, value)}
     refinable = changed.keys() <= set(_REFINABLE)
     if changed and not (refine and refinable):
-        differences = "; ".join(
-            f"{key} is {getattr(plan, key)}, not {value}" for key, value in changed.items()
-        )
+        differences = "; ".join(f"{key} is {getattr(plan, key)}, not {value}" for key, value in changed.items())
         way_out = ", or refine it (--refine)" if refinable else ""
         raise StateError(
             f"{name} was started with another plan: its {differences}. Give its own settings{way_out}, "

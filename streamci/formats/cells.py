@@ -38,9 +38,7 @@ def check_column_count(text: str, line: int) -> None:
         return
     widest = max(len(text.split(None, MAX_COLUMNS)), *(text.count(mark) + 1 for mark in ",;\t|"))
     if widest > MAX_COLUMNS:
-        raise Refusal(
-            f"there are more than {MAX_COLUMNS:,} columns. If every number is a sample, use --flatten", line
-        )
+        raise Refusal(f"there are more than {MAX_COLUMNS:,} columns. If every number is a sample, use --flatten", line)
 
 
 def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
@@ -54,11 +52,7 @@ def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
     if "," not in bare:
         return SPACES
     names = _ENCLOSED.sub("x", above)
-    if (
-        names.count(",") == bare.count(",")
-        and ", " not in names
-        and not comma_may_be_in_number(above.strip())
-    ):
+    if names.count(",") == bare.count(",") and ", " not in names and not comma_may_be_in_number(above.strip()):
         return ","
     words = bare.split()
     in_numbers = all(comma_may_be_in_number(word) for word in words if "," in word)

@@ -19,12 +19,8 @@ _UNREADABLE = {
     b"SQLite format 3\0": f"an SQLite database. {_EXPORT}",
     b"%PDF-": f"a PDF document. {_EXPORT}",
     **dict.fromkeys((b"CDF\x01", b"CDF\x02"), f"a netCDF file. {_EXPORT}"),
-    **dict.fromkeys(
-        (b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "a MATLAB .mat file. Export the samples with writematrix"
-    ),
-    **dict.fromkeys(
-        (b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "an R data file. Export the samples with write.csv"
-    ),
+    **dict.fromkeys((b"MATLAB 5.0 MAT", b"MATLAB 7.3 MAT"), "a MATLAB .mat file. Export the samples with writematrix"),
+    **dict.fromkeys((b"RDX2\n", b"RDX3\n", b"X\n\0\0\0"), "an R data file. Export the samples with write.csv"),
     **dict.fromkeys((b"\x80\x04\x95", b"\x80\x05\x95"), f"a Python pickle. {_EXPORT}"),
     **{b"BZh%d1AY" % level: "compressed with bzip2. Pipe it through bzcat" for level in range(1, 10)},
     b"\xfd7zXZ\0": "compressed with xz. Pipe it through xzcat",

@@ -93,9 +93,7 @@ class LayoutFinder:
             self._remember(refusal, start)
             return None
         if not row.only_values and not self._could_be_sample(row, header, chosen):
-            problem = (
-                f"{shown(row.text)} is not a row of numbers. Pick out the samples with --column or --extract"
-            )
+            problem = f"{shown(row.text)} is not a row of numbers. Pick out the samples with --column or --extract"
             self._remember(Refusal(problem, row.number), start)
             return None
         check_passed_over(self._head, start, header, chosen)
@@ -120,9 +118,7 @@ class LayoutFinder:
         if not is_value(row.cut(SPACES)[1]):
             return None
         if self._options.columns:
-            raise Refusal(
-                "a vector printed by R has no columns. Leave out --column, or use --extract", row.number
-            )
+            raise Refusal("a vector printed by R has no columns. Leave out --column, or use --extract", row.number)
         notation = Notation(self._options.decimal)
         return Layout(first_row=row, notation=notation, is_table=False, r_vector=True)
 

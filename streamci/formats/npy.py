@@ -76,9 +76,7 @@ class _Array:
         self._fields = [names[position] for position in self._chosen] if dtype.names else []
         for kind in [dtype[name] for name in self._fields] or [dtype]:
             if kind.kind not in "biuf":
-                raise Refusal(
-                    f"the array holds {kind}, not real numbers. Save the quantity to average as floats"
-                )
+                raise Refusal(f"the array holds {kind}, not real numbers. Save the quantity to average as floats")
         self._per_item = 1 if header.by_columns else columns
         self._items = math.prod(shape) // max(self._per_item, 1)
         self._done = 0

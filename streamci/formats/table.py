@@ -123,7 +123,7 @@ class Table(Body):
             whole_cells = between.count(mark + b'"') == between.count(b'"' + mark) == len(quoted)
             if len(parts) % 2 == 0 or not whole_cells or mark in inside:
                 return None
-            if spaced and inside.split() != [inside] or (spaced and not all(quoted)):
+            if (spaced and inside.split() != [inside]) or (spaced and not all(quoted)):
                 return None
             marked = marked.replace(b'"', b"")
         cells = marked.split() if spaced else marked.split(mark)[:-1]

@@ -69,9 +69,7 @@ class Decoder:
             end = self._data.find(b"\n", self._position, self._position + MAX_LINE + 1)
             if end < 0:
                 if len(self._data) - self._position > MAX_LINE:
-                    self._fail(
-                        "line_too_long", f"sent a line of over {MAX_LINE:,} bytes. Send one sample a line."
-                    )
+                    self._fail("line_too_long", f"sent a line of over {MAX_LINE:,} bytes. Send one sample a line.")
                 return None
             if keyword := _KEYWORD.match(self._data, self._position, end):
                 line, self._position = self._data[self._position : end], end + 1
@@ -89,9 +87,7 @@ class Decoder:
     def _read_binary(self) -> bool:
         outputs = self._shape.outputs
         rows = min(self._binary_rows, (len(self._data) - self._position) // (8 * outputs))
-        self._collector.add(
-            np.frombuffer(self._data, "<f8", rows * outputs, self._position).reshape(-1, outputs)
-        )
+        self._collector.add(np.frombuffer(self._data, "<f8", rows * outputs, self._position).reshape(-1, outputs))
         self._position += 8 * outputs * rows
         self._binary_rows -= rows
         return not self._binary_rows
@@ -146,18 +142,10 @@ class Decoder:
             if fields != [b"%d" % self._request.id]:
                 self._fail("wrong_id", f"sent {printable(line)!r} where 'end {self._request.id}' belongs.")
             if self._collector.missing:
-                self._fail(
-                    "too_few", f"sent {self.received:,} samples, not the {self._request.count:,} asked for."
-                )
+                self._fail("too_few", f"sent {self.received:,} samples, not the {self._request.count:,} asked for.")
             return self._collector.reply()
-        if (
-            not fields
-            or not re.fullmatch(rb"\d{1,19}", fields[0])
-            or (keyword == b"binary" and len(fields) > 1)
-        ):
-            self._fail(
-                "bad_count", f"sent {printable(line)!r}; a whole count of samples must follow the word."
-            )
+        if not fields or not re.fullmatch(rb"\d{1,19}", fields[0]) or (keyword == b"binary" and len(fields) > 1):
+            self._fail("bad_count", f"sent {printable(line)!r}; a whole count of samples must follow the word.")
         count = int(fields[0])
         self._make_room(count)
         if keyword == b"binary":

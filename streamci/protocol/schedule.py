@@ -19,9 +19,7 @@ def request_size(drawn: int, stage_size: int, outputs: int) -> int:
 def request_seed(root: int, request_id: int) -> int:
     """A permutation of 1…MAX_SEED keyed by the root seed: distinct seeds, with no pattern among them."""
     if request_id >= MAX_SEED:
-        raise PlanError(
-            f"The run has used all {MAX_SEED:,} seeds. Start a new one with a larger --batch-size."
-        )
+        raise PlanError(f"The run has used all {MAX_SEED:,} seeds. Start a new one with a larger --batch-size.")
     value = request_id
     while True:
         # A Feistel network on 32 bits, applied again until it lands in range.

@@ -19,9 +19,7 @@ def default_pilot_size(alpha: float, half_width: float) -> int:
     """The pilot that balances its own cost against the slack it leaves; 0 if plain Hoeffding is cheaper."""
     half_width = max(half_width, 1e-100)
     slack = _std_slack(2, _PILOT_SHARE * alpha)
-    size = 2 + math.ceil(
-        (2 * math.log(2 / alpha) * _TYPICAL_STD * slack / half_width / half_width) ** (2 / 3)
-    )
+    size = 2 + math.ceil((2 * math.log(2 / alpha) * _TYPICAL_STD * slack / half_width / half_width) ** (2 / 3))
     with_pilot = Bounded(alpha, 0, 1, size).size(Evidence(_TYPICAL_STD), half_width, 1)
     without = Bounded(alpha, 0, 1, 0).size(Evidence(math.nan), half_width, 1)
     return size if size + max(size, with_pilot) < without else 0

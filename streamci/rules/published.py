@@ -61,9 +61,7 @@ def mean_size(std: float, half_width: float, level: float, third_moment: float) 
     if not 1 < chebyshev < 1e300:
         return chebyshev
     ratio = half_width / std
-    return first_between(
-        lambda n: berry_esseen_holds(math.sqrt(n) * ratio, n, level, third_moment), 0, chebyshev
-    )
+    return first_between(lambda n: berry_esseen_holds(math.sqrt(n) * ratio, n, level, third_moment), 0, chebyshev)
 
 
 @lru_cache(maxsize=256)

@@ -32,7 +32,8 @@ def pilot_laplace_inverse(target: float, pilot_size: int, kurtosis: float) -> fl
 
 def moment_bound(levels: Floats, eta: float) -> Floats:
     """Lemma 2: Chebyshev's inequality for S and Cantelli's for S²."""
-    return np.sqrt(np.minimum(1 / levels, 1 + np.sqrt((2 + eta) * (1 - levels) / levels)))
+    bound: Floats = np.sqrt(np.minimum(1 / levels, 1 + np.sqrt((2 + eta) * (1 - levels) / levels)))
+    return bound
 
 
 def truncation_bound(levels: Floats, eta: float) -> Floats:

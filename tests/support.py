@@ -1,0 +1,48 @@
+"""What tests that start real programs have in common."""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).resolve().parents[1]
+EXAMPLES = ROOT / "examples"
+STREAMCI = [sys.executable, "-m", "streamci"]
+
+
+def tool(name):
+    """The path of a program that the test needs."""
+    return shutil.which(name) or pytest.skip(f"{name} is not installed")
+
+
+def streamci(*arguments, **options):
+    options.setdefault("text", not isinstance(options.get("input"), bytes))
+    if "input" not in options:
+        options.setdefault("stdin", subprocess.DEVNULL)
+    done = subprocess.run([*STREAMCI, *map(str, arguments)], capture_output=True, timeout=300, **options)
+    assert "Traceback (most recent call last):\n  File" not in str(done.stderr), done.stderr
+    return done
+
+
+def result_of(command, *arguments, status=0, **options):
+    """What the command prints with --json, having checked its exit status."""
+    done = streamci(command, "--json", *arguments, **options)
+    assert done.returncode == status, done.stderr
+    return json.loads(done.stdout)
+
+
+def start(*arguments, **options):
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([*STREAMCI, *map(str, arguments)], **streams | options)
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "it never happened"
+        time.sleep(0.01)
+    return value
