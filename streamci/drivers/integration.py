@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 import attrs
@@ -15,10 +15,14 @@ from streamci.drivers.function import estimate
 from streamci.errors import PlanError, ProtocolError
 from streamci.plan import Plan, n_outputs
 from streamci.result import Result
-from streamci.samples import Floats, as_rows
+from streamci.samples import LARGEST, Floats, as_rows
 
 # Coordinates per call of the integrand, so that memory does not grow with the dimension.
 _COORDINATES = 1 << 17
+_ADVICE = (
+    "List the coordinates in order, each as a pair (low, high) or as a SciPy distribution with one value for "
+    "each of its parameters."
+)
 
 
 def integrate(
@@ -59,8 +63,12 @@ class _Box:
     low: Floats
     length: Floats
 
+    @property
+    def dimension(self) -> int:
+        return len(self.low)
+
     def __call__(self, n: int, rng: np.random.Generator) -> Floats:
-        points = rng.random((n, len(self.low)))
+        points = rng.random((n, self.dimension))
         points *= self.length
         points += self.low
         return points
@@ -72,13 +80,10 @@ class _Copies:
 
     distribution: Any
     copies: int
+    dimension: int
 
     def __call__(self, n: int, rng: np.random.Generator) -> Floats:
-        if hasattr(self.distribution, "rvs"):
-            draws = self.distribution.rvs(size=n * self.copies, random_state=rng)
-        else:
-            draws = self.distribution.sample(n * self.copies, rng=rng)
-        return np.asarray(draws, dtype=np.float64).reshape(n, -1)
+        return _draw(self.distribution, n * self.copies, rng).reshape(n, self.dimension)
 
 
 @attrs.frozen
@@ -87,41 +92,38 @@ class _Sampler:
     parts: list[_Box | _Copies]
     volume: float
     points_per_call: int
-    outputs: int
+    plan: Plan
 
     @classmethod
     def of(cls, integrand: Callable[[Floats], ArrayLike], plan: Plan, over: Any) -> "_Sampler":
-        listed = isinstance(over, Iterable) and not _is_range(over)
-        parts: list[_Box | _Copies] = []
-        for key, group in itertools.groupby(over if listed else [over], lambda c: None if _is_range(c) else id(c)):
-            coordinates = list(group)
-            parts.append(_box(coordinates) if key is None else _Copies(coordinates[0], len(coordinates)))
-        try:
-            dimension = sum(part(7, np.random.default_rng(0)).shape[1] for part in parts)
-        except (AttributeError, TypeError, ValueError) as error:
-            raise PlanError(
-                f"Cannot draw from over ({error}). Give each coordinate as a pair (low, high), or as a SciPy "
-                "distribution with one value for each of its parameters."
-            ) from None
+        # A set has no order, and merges equal ranges.
+        listed = isinstance(over, Iterable) and not isinstance(over, str | Set | Mapping) and not _is_range(over)
+        groups = itertools.groupby(over if listed else [over], lambda c: None if _is_range(c) else id(c))
+        parts = [_box(list(group)) if key is None else _copies(list(group)) for key, group in groups]
+        dimension = sum(part.dimension for part in parts)
+        if not dimension:
+            raise PlanError(f"over has no coordinates. {_ADVICE}")
         volume = math.prod(length for part in parts if isinstance(part, _Box) for length in part.length.tolist())
-        if not dimension or not 1e-300 < volume < 1e300:
-            raise PlanError("over needs at least one coordinate, and a volume that a double holds. Rescale it.")
-        return cls(integrand, parts, volume, max(1, _COORDINATES // dimension), n_outputs(plan))
+        if not 1 / LARGEST < volume < LARGEST:
+            raise PlanError("The volume of over does not fit a double. Rescale its ranges.")
+        return cls(integrand, parts, volume, max(1, _COORDINATES // dimension), plan)
 
     def __call__(self, n: int, rng: np.random.Generator) -> Floats:
-        values = np.empty((n, self.outputs))
+        values = np.empty((n, n_outputs(self.plan)))
         for start in range(0, n, self.points_per_call):
             count = min(self.points_per_call, n - start)
             columns = [part(count, rng) for part in self.parts]
             points = columns[0] if len(columns) == 1 else np.hstack(columns)
-            rows = as_rows(self.integrand(points), self.outputs)
+            rows = as_rows(self.integrand(points), n_outputs(self.plan), self.plan.outputs)
             if len(rows) != count:
                 raise ProtocolError(
-                    f"The integrand returned {len(rows):,} values for points of shape {points.shape}. "
+                    f"The integrand gave {len(rows):,} of the {count:,} values for points of shape {points.shape}. "
                     "It must return one per row; x[:, 0] is every point's first coordinate."
                 )
             values[start : start + count] = rows
-        values *= self.volume
+        # An overflow is refused later, like any infinite sample.
+        with np.errstate(over="ignore"):
+            values *= self.volume
         return values
 
 
@@ -132,10 +134,32 @@ def _is_range(item: Any) -> bool:
 
 def _box(ranges: list[Any]) -> _Box:
     for low, high in ranges:
-        if not -math.inf < low < high < math.inf:
+        # A whole number may be too large for float().
+        start, stop = (end if isinstance(end, int) else float(end) for end in (low, high))
+        if not -LARGEST <= start < stop <= LARGEST:
             raise PlanError(
-                f"over has the range ({low}, {high}); it must be finite and increasing. "
+                f"over has the range ({low!s:.30}, {high!s:.30}); it must be finite and increasing. "
                 "For an unbounded one, integrate against a SciPy distribution."
             )
     lows, highs = np.array(ranges, dtype=np.float64).T
     return _Box(lows, highs - lows)
+
+
+def _copies(distributions: list[Any]) -> _Copies:
+    distribution = distributions[0]
+    if not hasattr(distribution, "rvs") and not hasattr(distribution, "sample"):
+        raise PlanError(f"over has {distribution!r:.60}, which is neither a range nor a distribution. {_ADVICE}")
+    try:
+        trial = _draw(distribution, 1, np.random.default_rng(0))
+    except (TypeError, ValueError) as error:
+        raise PlanError(f"Cannot draw from a distribution in over ({error}). {_ADVICE}") from None
+    if np.isnan(trial).any():
+        raise PlanError("A distribution in over draws NaN. Check its parameters.")
+    return _Copies(distribution, len(distributions), trial.size * len(distributions))
+
+
+def _draw(distribution: Any, n: int, rng: np.random.Generator) -> Floats:
+    """SciPy's classic distributions have `rvs`, and its newer ones `sample`."""
+    classic = hasattr(distribution, "rvs")
+    draws = distribution.rvs(size=n, random_state=rng) if classic else distribution.sample(n, rng=rng)
+    return np.asarray(draws, dtype=np.float64)
