@@ -14,7 +14,7 @@ from streamci.rules.base import clt_size
 from streamci.stages import State
 
 # So that a comparison is never refused for its budget.
-_NO_BUDGET = 10**300
+NO_BUDGET = 10**300
 
 
 def under_rule(plan: Plan, rule: str) -> Plan:
@@ -23,12 +23,18 @@ def under_rule(plan: Plan, rule: str) -> Plan:
         return plan
     kurtosis = None if rule == "bounded" else plan.kurtosis_max
     unset: dict[str, Any] = dict.fromkeys(("inflation", "pilot_size", "min_mean_size"))
-    return revised(plan, rule=rule, kurtosis_max=kurtosis, max_samples=_NO_BUDGET, **unset)
+    return revised(plan, rule=rule, kurtosis_max=kurtosis, max_samples=NO_BUDGET, **unset)
 
 
 def typical_cost(plan: Plan, sigma: float | tuple[float, ...]) -> int:
     """Total samples if the pilot's deviation comes out at sigma."""
     return plan.pilot_size + plan.mean_size(sigma)
+
+
+def cost_at(plan: Plan, abs_tol: float, sigma: float) -> int:
+    """The typical cost of another tolerance, which for the bounded rule also means another pilot."""
+    fresh: dict[str, Any] = dict.fromkeys(("pilot_size", "min_mean_size")) if plan.rule == "bounded" else {}
+    return typical_cost(revised(plan, abs_tol=abs_tol, **fresh), sigma)
 
 
 def clt_cost(plan: Plan, sigmas: tuple[float, ...]) -> int:
@@ -47,13 +53,14 @@ def cheapest_pilot(plan: Plan, sigma: float | tuple[float, ...]) -> Plan:
 
     def candidate(log_size: float) -> Plan:
         size = math.ceil(math.exp(log_size))
-        return revised(base, pilot_size=size, inflation=None, min_mean_size=floor, max_samples=_NO_BUDGET)
+        return revised(base, pilot_size=size, inflation=None, min_mean_size=floor, max_samples=NO_BUDGET)
 
     def log_cost(log_size: float) -> float:
         return math.log(candidate(log_size).cost_bound(sigma))
 
     # The cost has kinks, so a grid finds the valley before the optimiser finds its floor.
-    grid = np.linspace(math.log(least), math.log(min(1e30, max(2 * least, base.cost_bound(sigma)))), 60)
+    largest = min(1e30, max(2 * least, base.cost_bound(sigma)))
+    grid: list[float] = np.linspace(math.log(least), math.log(largest), 60).tolist()
     best = min(range(len(grid)), key=lambda index: log_cost(grid[index]))
     valley = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
     return candidate(min(grid[best], float(minimize_scalar(log_cost, bounds=valley).x), key=log_cost))

@@ -86,6 +86,14 @@ class Link:
             elif patience.note and waited > _HINT_SECONDS:
                 patience.note(f"no reply after {_HINT_SECONDS:g} s; still waiting. {FLUSH_HINT}")
 
+    def reply(self, decoder: codec.Decoder, patience: Patience) -> Reply:
+        if reply := decoder.feed(b""):
+            return reply
+        for data in self.chunks(patience):
+            if reply := decoder.feed(data):
+                return reply
+        decoder.close()
+
     def _wait(self, seconds: float) -> list[tuple[int, int]]:
         return self._poll.poll(1000 * seconds)
 
@@ -101,7 +109,7 @@ class Channel(Worker):
         self.decoder.expect(request)
         try:
             self._link.write(codec.encode_need(request), self._patience)
-            reply = self._await_reply()
+            reply = self._link.reply(self.decoder, self._patience)
         except LostRequestError as error:
             if error.code != "timeout":
                 raise
@@ -119,11 +127,3 @@ class Channel(Worker):
         if result:
             with contextlib.suppress(LostRequestError):
                 self._link.write(codec.encode_done(result), Patience(GRACE_SECONDS))
-
-    def _await_reply(self) -> Reply:
-        if reply := self.decoder.feed(b""):
-            return reply
-        for data in self._link.chunks(self._patience):
-            if reply := self.decoder.feed(data):
-                return reply
-        self.decoder.close()

@@ -1,6 +1,7 @@
 """Samplers that are programs: started once per request, or kept running to speak the wire protocol."""
 
 import shlex
+import time
 from collections.abc import Iterator
 
 import attrs
@@ -9,7 +10,7 @@ from streamci.drivers.child import Child
 from streamci.drivers.dispatch import Worker
 from streamci.drivers.link import GRACE_SECONDS, Channel, Patience
 from streamci.drivers.session import TICK_SECONDS
-from streamci.errors import SampleError
+from streamci.errors import ProtocolError, SampleError
 from streamci.formats.options import ReadOptions
 from streamci.formats.reader import Reader
 from streamci.protocol import codec
@@ -18,7 +19,9 @@ from streamci.result import Result
 from streamci.samples import Floats
 from streamci.sentences import count
 
+_SLOW_START = 0.05
 _NO_PLACEHOLDER = " With no {n} or {seed} in the command, streamci expects the wire protocol."
+_NO_RETRY = "With no {seed} in the command it is not tried again: a fresh draw would select against failures."
 
 
 @attrs.frozen
@@ -40,6 +43,10 @@ class Command:
     @property
     def one_sample_a_run(self) -> bool:
         return self.has("{seed}") and not self.has("{n}")
+
+    @property
+    def takes_seed(self) -> bool:
+        return self.has("{seed}") or self.speaks_protocol
 
     def start(self) -> Child:
         return Child(self.argv, {"STREAMCI_PROTOCOL": str(codec.VERSION)}, listens=True)
@@ -95,8 +102,19 @@ class StartedAfresh(Worker):
 
     def __init__(self, command: Command, patience: Patience) -> None:
         self._command, self._patience = command, attrs.evolve(patience, note=None)
+        self._note = patience.note
+        self._first: tuple[int, float] | None = None
 
     def ask(self, request: Request) -> Reply:
+        start = time.monotonic()
+        reply = self._run(request)
+        seconds = time.monotonic() - start
+        first_count, first_seconds = self._first = self._first or (request.count, seconds)
+        if self._note and request.count >= 50 * first_count and _SLOW_START < seconds < 1.5 * first_seconds:
+            self._note("most of the time goes into starting the program; a --batch-size of thousands would save it.")
+        return reply
+
+    def _run(self, request: Request) -> Reply:
         argv = [
             word.replace("{n}", str(request.count)).replace("{seed}", str(request.seed)) for word in self._command.argv
         ]
@@ -113,6 +131,8 @@ class StartedAfresh(Worker):
         except LostRequestError as error:
             collector.settle()
             message = f"{error}{child.obituary(0)}\nThe command was: {shlex.join(argv)}"
+            if not self._command.takes_seed:
+                raise ProtocolError(f"{message}\n{_NO_RETRY}") from None
             raise LostRequestError(error.code, message) from None
         finally:
             child.close()

@@ -40,6 +40,7 @@ class Session:
         refine: bool = False,
     ) -> None:
         self.monitor, self.stop = monitor, stop
+        self.folder = os.path.dirname(os.path.realpath(path)) if path is not None else os.sep
         self._checkpoint = Checkpoint(path) if path is not None else None
         try:
             self._saved = self._checkpoint.load() if self._checkpoint else None
@@ -62,6 +63,10 @@ class Session:
         if self._checkpoint:
             self._checkpoint.close()
 
+    @property
+    def is_saved(self) -> bool:
+        return self.current() == self._saved
+
     def set(self, run: Snapshot) -> None:
         self.current = lambda: run
 
@@ -76,20 +81,6 @@ class Session:
             seed = secrets.randbits(48)
             self.monitor.note(f"using --seed {seed}")
         self.set(attrs.evolve(run, seed=run.seed if seed is None else seed))
-
-    def use_source(self, description: object) -> None:
-        """Remember how the samples are made, and warn if that is not how the earlier ones were."""
-        run = self.current()
-        if isinstance(run.state, Done):
-            return
-        signature = signature_of(description)
-        if stages.used(run.state) and run.sources.get("signature", signature) != signature:
-            message = (
-                f"The command or the columns read changed after {stages.used(run.state):,} samples. "
-                "The guarantee holds only if the samples still come from the same distribution."
-            )
-            run = run.warned(StreamCIWarning("source_changed", message))
-        self.set(attrs.evolve(run, sources=run.sources | {"signature": signature}))
 
     def drive(self, driver: Callable[["Session"], Result | None]) -> Result:
         """Let a driver feed the run. It returns a result only if it knows more than the saved state says."""
@@ -146,6 +137,20 @@ class Session:
         if self._checkpoint and (run := self.current()) != self._saved:
             self._checkpoint.save(run)
             self._saved = run
+
+
+def with_source(run: Snapshot, description: object, *, trusted: bool = False) -> Snapshot:
+    """Remember how the samples are made, and warn if that is not how the earlier ones were."""
+    signature = signature_of(description)
+    if run.sources.get("signature") == signature:
+        return run
+    if "signature" in run.sources and stages.used(run.state) and not trusted:
+        message = (
+            f"The command or the columns read changed after {stages.used(run.state):,} samples. "
+            "The guarantee holds only if the samples still come from the same distribution."
+        )
+        run = run.warned(StreamCIWarning("source_changed", message))
+    return attrs.evolve(run, sources=run.sources | {"signature": signature})
 
 
 def signature_of(description: object) -> str:

@@ -17,8 +17,8 @@ _RECORD = "requests"
 
 class Ledger:
     def __init__(self, run: Snapshot, batch_size: int | None = None) -> None:
-        assert run.seed is not None
-        self._run, self._root = run, run.seed
+        # A run has no seed if its program takes none.
+        self._run, self._root = run, run.seed or 0
         self.shape = Shape(n_outputs(run.state.plan), run.state.plan.bounds)
         # How far work may run ahead of a straggler. It bounds memory and the state file, not the result.
         self.window = max(32, 1024 // self.shape.outputs)

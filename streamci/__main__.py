@@ -1,0 +1,3 @@
+from streamci.cli.main import main
+
+main()

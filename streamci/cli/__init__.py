@@ -1,0 +1,1 @@
+"""The `streamci` command. spec/command.md is its manual."""

@@ -1,0 +1,38 @@
+"""`streamci check`."""
+
+import sys
+from typing import Any
+
+import click
+
+from streamci.cli import options, output
+from streamci.protocol.messages import Shape
+
+_DEFAULT_TIMEOUT = 30.0
+
+
+@click.command(cls=options.TakesProgram, options_metavar="[OPTIONS] -- PROGRAM [ARGUMENT]...")
+@options.outputs_option
+@options.timeout_option
+@options.json_option
+@options.reading_options
+def check(program: tuple[str, ...], as_json: bool, **flags: Any) -> None:
+    """Test a sampler: framing, flushing, and its seed."""
+    from streamci.drivers.checkup import examine
+    from streamci.drivers.process import Command
+
+    if not program:
+        raise click.UsageError("Name the sampler after --, as in: streamci check -- ./sampler")
+    reading = options.read_options(flags, options.plan_arguments(flags).get("outputs"))
+    command = Command(program, reading, Shape(reading.width), flags["timeout"] or _DEFAULT_TIMEOUT)
+    if command.speaks_protocol:
+        options.refuse_reading_flags(flags)
+    findings = []
+    for finding in examine(command):
+        findings.append(finding)
+        if not as_json:
+            click.echo(f"{finding.outcome:<8}{finding.name}: {finding.message}")
+    passed = all(finding.outcome != "failed" for finding in findings)
+    if as_json:
+        output.print_json({"passed": passed, "checks": [finding._asdict() for finding in findings]})
+    sys.exit(0 if passed else 1)

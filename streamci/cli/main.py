@@ -1,0 +1,61 @@
+"""The entry point: dispatches to a command, and turns every failure into a message and an exit status."""
+
+import contextlib
+import io
+import os
+import re
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from streamci.cli.check import check
+from streamci.cli.inspect import inspect
+from streamci.cli.plan import plan
+from streamci.cli.run import run
+from streamci.cli.serve import serve
+from streamci.cli.status import status
+from streamci.errors import PlanError, StreamCIError
+
+_ARGUMENT = re.compile(r"(?<![\w/.-])(abs_tol|rel_tol|kurtosis_max|pilot_size|min_mean_size|max_samples)\b")
+
+
+@click.group(
+    commands=[run, serve, plan, status, inspect, check], context_settings={"help_option_names": ["-h", "--help"]}
+)
+@click.version_option(package_name="streamci")
+def streamci() -> None:
+    """How many more simulation runs do I need? A mean within your tolerance, with a proof.
+
+    \b
+      streamci run --abs-tol 0.01 samples.csv
+      ./endless-sim | streamci run --rel-tol 0.01 --rule tight
+      streamci run --abs-tol 0.01 --state run.json -- ./sim -n {n} --seed {seed}
+
+    Exit status: 0 converged, 3 incomplete, 4 out of budget, 1 error, 2 usage error.
+    """
+
+
+def main() -> None:
+    # A shell ignores SIGINT in its background jobs, but `kill -INT` should still save the run and stop it.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        streamci(prog_name="streamci")
+    except PlanError as error:
+        _fail(_ARGUMENT.sub(lambda name: "--" + name[1].replace("_", "-"), str(error)), error, 2)
+    except StreamCIError as error:
+        _fail(str(error), error, 1)
+    except OSError as error:
+        _fail(f"{error.strerror or error}{f' ({error.filename})' if error.filename else ''}.", error, 1)
+
+
+def _fail(message: str, error: Exception, status: int) -> NoReturn:
+    with contextlib.suppress(OSError):
+        print(f"streamci: error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr, flush=True)
+    # Output that could not be written would fail again as Python exits.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+    sys.exit(status)

@@ -1,0 +1,51 @@
+"""Results on their way to the user."""
+
+import json
+import sys
+from typing import NoReturn
+
+import click
+
+from streamci import sentences
+from streamci.errors import StreamCIWarning
+from streamci.result import Result
+from streamci.stages import State
+
+_EXIT_STATUS = {"converged": 0, "incomplete": 3, "budget": 4}
+
+
+def warn(warning: StreamCIWarning) -> None:
+    click.secho(sentences.warning_line(warning), err=True, fg="yellow", bold=True)
+
+
+def print_json(fields: object, *, err: bool = False) -> None:
+    click.echo(json.dumps(fields, allow_nan=False), err=err)
+
+
+def conclude(result: Result, state: State, *, as_json: bool, plot: str | None, err: bool = False) -> NoReturn:
+    if as_json:
+        print_json(result.to_dict(), err=err)
+    else:
+        click.echo("\n".join(sentences.describe(result.to_dict())), err=err)
+    if plot:
+        from streamci.cli import plots
+
+        plots.draw_run(state, result, plot)
+    unsaved = any(warning.code == "not_saved" for warning in result.warnings)
+    sys.exit(1 if unsaved else _EXIT_STATUS[result.status])
+
+
+def check_plot(path: str | None) -> None:
+    """Before any work, so that days of it do not end in a complaint about a picture."""
+    if path is not None:
+        from streamci.cli import plots
+
+        plots.check(path)
+
+
+def table(rows: list[list[str]]) -> str:
+    """The first column to the left, the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join(
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip() for first, *rest in rows
+    )

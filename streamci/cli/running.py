@@ -1,0 +1,63 @@
+"""What `run` and `serve` have in common: a session from the flags, driven to a result."""
+
+import contextlib
+import sys
+from collections.abc import Callable, Iterator
+from typing import NoReturn
+
+from streamci import stages
+from streamci.cli import output
+from streamci.cli.options import Flags, plan_arguments
+from streamci.drivers.counted import with_pending
+from streamci.drivers.dispatch import Dispatcher
+from streamci.drivers.monitor import Monitor
+from streamci.drivers.session import Session, with_source
+from streamci.drivers.stop import Stop
+from streamci.errors import ProtocolError, SampleError
+from streamci.result import Result
+from streamci.sentences import count
+from streamci.stages import Done
+
+
+@contextlib.contextmanager
+def session_from(flags: Flags) -> Iterator[Session]:
+    output.check_plot(flags["plot"])
+    monitor = Monitor(bar=sys.stderr.isatty(), notes=True, warn=output.warn)
+    with (
+        Stop(flags["max_time"]) as stop,
+        contextlib.closing(
+            Session(plan_arguments(flags), flags["state"], monitor, stop, refine=flags["refine"])
+        ) as session,
+    ):
+        yield session
+
+
+def dispatcher_for(session: Session, source: object, batch_size: int | None) -> Dispatcher:
+    session.set(with_source(with_pending(session.current()), source))
+    return Dispatcher(session, batch_size)
+
+
+def is_done(session: Session) -> bool:
+    return isinstance(session.current().state, Done)
+
+
+def finish(
+    session: Session, driver: Callable[[Session], Result | None], flags: Flags, *, err: bool = False
+) -> NoReturn:
+    path, monitor = flags["state"], session.monitor
+    if is_done(session):
+        monitor.note(f"{path} is finished, so nothing more is drawn; --refine takes it further.")
+    elif used := stages.used(session.current().state):
+        monitor.note(f"resuming {path} after {count(used)}.")
+    try:
+        result = session.drive(driver)
+    except (SampleError, ProtocolError) as error:
+        if path and session.is_saved:
+            kept = count(stages.used(session.current().state))
+            error.add_note(f"{path} holds the {kept} before this; mend the cause and run again to go on.")
+        raise
+    monitor.close()
+    monitor.announce(result.warnings, final=True)
+    if result.status == "incomplete":
+        monitor.note(f"saved as {path}; run again to go on." if path else "with --state FILE, a run can be continued.")
+    output.conclude(result, session.current().state, as_json=flags["as_json"], plot=flags["plot"], err=err)

@@ -1,0 +1,62 @@
+"""`streamci serve`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamci.cli import options, running
+from streamci.drivers.session import Session
+from streamci.result import report
+
+_TOKEN_VARIABLE = "STREAMCI_TOKEN"
+
+
+@click.command()
+@click.option("--stdio", is_flag=True, help="Speak on standard input and output; the result goes to standard error.")
+@click.option("--listen", metavar="ADDRESS", help="A Unix socket's path, a PORT on loopback, or HOST:PORT.")
+@click.option(
+    "--token-file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help=f"The secret that workers send; TCP needs one.  [default: ${_TOKEN_VARIABLE}]",
+)
+@options.plan_options
+@options.session_options
+def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
+    """Take samples from a parent process or a socket."""
+    from streamci.drivers import server
+    from streamci.protocol.codec import encode_done
+
+    if stdio == bool(listen):
+        raise click.UsageError("Give either --stdio or --listen ADDRESS.")
+    address, token = None, None
+    if listen:
+        address, token = server.parse_address(listen), _token(flags["token_file"], server.MAX_TOKEN)
+        if not token and not isinstance(address, str):
+            raise click.UsageError(
+                f"Anyone on this machine can reach a TCP port, so it needs a secret: set {_TOKEN_VARIABLE}, or "
+                "give --token-file. A Unix socket needs none."
+            )
+    else:
+        options.refuse_flags(flags, ("token_file",), "applies to --listen.")
+
+    def driver(session: Session) -> None:
+        dispatcher = running.dispatcher_for(session, "serve", flags["batch_size"])
+        if address:
+            server.Server(dispatcher, token, flags["timeout"]).serve(address)
+        else:
+            server.serve_parent(dispatcher, flags["timeout"])
+
+    with running.session_from(flags) as session:
+        session.use_seed(flags["seed"])
+        if stdio and running.is_done(session):
+            click.echo(encode_done(report(session.current())), nl=False)
+        running.finish(session, driver, flags, err=stdio)
+
+
+def _token(path: Path | None, longest: int) -> bytes | None:
+    token = (path.read_bytes() if path else os.fsencode(os.environ.get(_TOKEN_VARIABLE, ""))).strip()
+    if (path or token) and (len(token.split()) != 1 or len(token) > longest):
+        raise click.UsageError(f"The token in {path or _TOKEN_VARIABLE} must be one word of 1 to {longest} bytes.")
+    return token or None

@@ -1,0 +1,23 @@
+"""`streamci status`."""
+
+import click
+
+from streamci.cli import options, output
+from streamci.drivers import checkpoint
+from streamci.result import report
+
+
+@click.command()
+@click.argument("state")
+@options.json_option
+@options.plot_option
+def status(state: str, as_json: bool, plot: str | None) -> None:
+    """Show where a saved run stands, also while it runs."""
+    from streamci.drivers.counted import with_pending
+
+    output.check_plot(plot)
+    run = with_pending(checkpoint.load(state))
+    result = report(run)
+    for warning in result.warnings:
+        output.warn(warning)
+    output.conclude(result, run.state, as_json=as_json, plot=plot)
