@@ -38,7 +38,7 @@ LAWS = [
     Law("exponential", stats.expon(), lambda rng, n: rng.exponential(size=n), 10),
     Law("lognormal", stats.lognorm(1), lambda rng, n: rng.lognormal(size=n), 120),
     Law("1 in 100", stats.bernoulli(0.01), lambda rng, n: rng.random(n) < 0.01, 100),
-    Law("1 in 1,000, bound false", stats.bernoulli(0.001), lambda rng, n: rng.random(n) < 0.001, 10),
+    Law("1 in 250, bound false", stats.bernoulli(0.004), lambda rng, n: rng.random(n) < 0.004, 10),
 ]
 
 

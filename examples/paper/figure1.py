@@ -35,7 +35,7 @@ def cheapest(plans: list[streamci.Plan], sigma: float) -> Point:
 
 def curves(kurtosis: float, sigmas: list[float], quick: bool) -> dict[str, list[Point]]:
     # The cost has kinks, so pilots are searched on a grid. No inflation can make up for one below about 200·(κ − 1).
-    pilots = np.geomspace(210 * (kurtosis - 1), 1e8, 100 if quick else 1000)
+    pilots = [4000 * kurtosis, *np.geomspace(210 * (kurtosis - 1), 1e8, 100 if quick else 1000)]
     tight = plan(kurtosis, None, "tight")
     multiples = [1, 64] if quick else [2**power for power in range(12)]
     candidates = {
