@@ -48,6 +48,9 @@ class Outcome(NamedTuple):
     warned: bool = False
 
 
+Recipe = Callable[[Draw, float], Outcome]
+
+
 def clt_from_pilot(draw: Draw, tolerance: float) -> Outcome:
     pilot = draw(USUAL_PILOT)
     n = max(USUAL_PILOT, math.ceil((Z * pilot.std(ddof=1) / tolerance) ** 2))
@@ -91,7 +94,7 @@ def print_costs() -> None:
         print(f"| {kurtosis:,}", *counts, f"{tight / clt:.2f} | {published / tight:.1f} |", sep=" | ")
 
 
-def coverage(recipe: Callable[[Draw, float], Outcome], law: Law, runs: int, rng: np.random.Generator) -> str:
+def coverage(recipe: Recipe, law: Law, runs: int, rng: np.random.Generator) -> str:
     truth, tolerance = law.exact.mean(), law.exact.std() / SIGMA_OVER_TOLERANCE
     outcomes = [recipe(partial(law.draw, rng), tolerance) for _ in range(runs)]
     misses = [outcome for outcome in outcomes if abs(outcome.mean - truth) > tolerance]
@@ -106,7 +109,8 @@ def print_coverage(runs: int, published_runs: int) -> None:
     print("| law | kurtosis | kurtosis_max | CLT, pilot of 30 | stop when narrow | published | tight |")
     print("|---" * 7 + "|")
     for row, law in enumerate(LAWS):
-        recipes = [clt_from_pilot, stop_when_narrow, *(partial(two_stage, rule, law.kurtosis_max) for rule in RULES)]
+        recipes: list[Recipe] = [clt_from_pilot, stop_when_narrow]
+        recipes += [partial(two_stage, rule, law.kurtosis_max) for rule in RULES]
         cells = [
             coverage(recipe, law, count, np.random.default_rng([row, column]))
             for column, (recipe, count) in enumerate(zip(recipes, (runs, runs, published_runs, runs), strict=True))

@@ -61,7 +61,8 @@ def test_figure_1(picture):
         assert clt == pytest.approx((2.5758 * sigma) ** 2, rel=1e-3)
         assert fixed == pytest.approx(theorem_6(kurtosis, 4000 * kurtosis, sigma) / clt, rel=0.006)
         assert best == pytest.approx(theorem_6(kurtosis, pilot, sigma) / clt, rel=0.006)
-        assert all(best < theorem_6(kurtosis, factor * pilot, sigma) / clt for factor in (0.6, 2))
+        # Quick mode's grid of pilots is coarse.
+        assert all(best < 1.03 * theorem_6(kurtosis, factor * pilot, sigma) / clt for factor in (0.6, 0.8, 1.3, 2, 8))
         assert 1 < number(row["tight, best pilot"]) < best <= fixed
         if sigma == 10_000:
             # The limits that the paper reports.

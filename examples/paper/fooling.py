@@ -17,7 +17,12 @@ QUAD_TOLERANCE = 1e-14
 def quad_nodes() -> Floats:
     """Where quad looks on [0, 1] when all that it sees is zero."""
     nodes: list[float] = []
-    integrate.quad(lambda x: nodes.append(x) or 0.0, 0, 1, epsabs=QUAD_TOLERANCE, epsrel=0)
+
+    def spy(x: float) -> float:
+        nodes.append(x)
+        return 0.0
+
+    integrate.quad(spy, 0, 1, epsabs=QUAD_TOLERANCE, epsrel=0)
     return np.sort(nodes)
 
 
