@@ -93,13 +93,13 @@ def _reach(
     """Whether the tolerance can be met at all."""
     plan = state.plan
     absolute, relative = tolerance
+    if whole.std > 0 and 0 < max(absolute, relative * abs(whole.mean)) < 100 * math.ulp(whole.mean):
+        yield (
+            "tolerance_too_fine",
+            f"A double resolves only {math.ulp(whole.mean):.2g} near this mean, so rounding adds to the "
+            "stated error. Subtract a constant from the samples.",
+        )
     if known.met:
-        if whole.std > 0 and known.tolerance < 100 * math.ulp(known.mean):
-            yield (
-                "tolerance_too_fine",
-                f"A double resolves only {math.ulp(known.mean):.2g} near this mean, so rounding adds to the "
-                "stated error. Subtract a constant from the samples.",
-            )
         return
     if not known.tolerance and whole.n and abs(whole.mean) <= rounds.uncertainty(rule_of(plan), known, whole.n):
         yield (

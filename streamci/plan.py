@@ -186,8 +186,8 @@ def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | 
     if names is None:
         raise PlanError(f"{name} has several values, but the plan has one output. Name them with outputs.")
     if isinstance(value, Mapping):
-        for key in value:
-            _require(key in names, f"{name} names {key!r}, but the outputs are {', '.join(names)}.")
+        if unknown := sorted(map(repr, value.keys() - set(names))):
+            raise PlanError(f"{name} names {unknown[0]}, but the outputs are {', '.join(names)}.")
         value = [value.get(key, 0.0) for key in names]
     each = tuple(_real(name, item) for item in value)
     _require(len(each) == len(names), f"{name} has {len(each)} values for {len(names)} outputs.")

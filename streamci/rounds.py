@@ -10,7 +10,7 @@ from typing import NamedTuple
 import attrs
 
 from streamci.moments import Moments, columns, empty, width
-from streamci.plan import SCOUTING_SHARE, Plan, n_outputs, rule_of, tolerances
+from streamci.plan import SCOUTING_SHARE, Plan, is_relative, n_outputs, rule_of, tolerances
 from streamci.rules.base import Evidence, Rule, largest_size
 
 _MAX_SCOUTS = 30
@@ -100,6 +100,8 @@ def next_round(plan: Plan, pilot: Moments, finished: Sequence[Round]) -> Round |
 def closed(plan: Plan, pilot: Moments, finished: Sequence[Round], current: Round) -> Round:
     """The round as it stands, with the half-widths that the samples it holds support."""
     rule, size = rule_of(plan), current.samples.count
+    # A run that can be refined must not let its status depend on its mean, or refining would select on it.
+    narrows = plan.rule == "bounded" and (is_relative(plan) or size < current.size)
     half_widths = []
     for known, column, planned in zip(
         standings(plan, pilot, finished), columns(current.samples), current.half_widths, strict=True
@@ -107,7 +109,7 @@ def closed(plan: Plan, pilot: Moments, finished: Sequence[Round], current: Round
         std, low, high = known.evidence
         half_width = planned if size == current.size else rule.half_width(known.evidence, size, current.share)
         # Within bounds an interval for the mean limits the variance, which narrows the interval in turn.
-        for _ in range(20 if plan.rule == "bounded" else 0):
+        for _ in range(20 if narrows else 0):
             low, high = max(low, column.mean - half_width), min(high, column.mean + half_width)
             narrower = rule.half_width(Evidence(std, low, high), size, current.share)
             if narrower > 0.999 * half_width:

@@ -23,8 +23,7 @@ def as_rows(batch: object, width: int | None, names: tuple[str, ...] | None = No
     # A data frame's columns go by name, or a different order would swap the outputs unnoticed.
     if names and set(getattr(batch, "columns", ())) == set(names):
         batch = batch[list(names)]  # type: ignore[index]
-    if np.ma.isMaskedArray(batch) and np.ma.is_masked(batch):
-        row = int(np.argwhere(np.atleast_1d(np.ma.getmaskarray(batch)))[0][0])
+    if (row := _first_masked(batch)) is not None:
         refuse(row, "is masked", "Leaving samples out would bias the mean: give each a value.")
     try:
         array = np.asarray(batch)
@@ -100,6 +99,15 @@ def _from_objects(array: NDArray[Any]) -> Floats:
         except (OverflowError, ValueError):
             refuse(position[0], "does not fit a double", "Use larger units.")
     return values
+
+
+def _first_masked(batch: Any) -> int | None:
+    if np.ma.isMaskedArray(batch) and np.ma.is_masked(batch):
+        return int(np.argwhere(np.atleast_1d(np.ma.getmaskarray(batch)))[0][0])
+    # NumPy drops the masks of rows given in a list. A masked number in a list becomes NaN, and is refused as that.
+    if isinstance(batch, list | tuple) and batch and not isinstance(batch[0], int | float):
+        return next((index for index, row in enumerate(batch) if np.ma.is_masked(row)), None)
+    return None
 
 
 def _first_ragged(batch: Any) -> int:

@@ -162,7 +162,10 @@ def refine(state: State, **changes: Any) -> State:
         if plan.max_samples <= committed:
             raise PlanError(f"This run has already planned {committed:,} samples; give a larger max_samples.")
         return attrs.evolve(state, plan=plan)
-    if is_relative(plan) or is_relative(state.plan) or len(drawn) > 1:
+    if isinstance(state, MeanStage) and not state.current.samples.count and plan.max_samples > used(state):
+        # A round that has no sample yet commits the run to nothing.
+        return _after_round(plan, pilot, state.finished, history_of(state))
+    if is_relative(plan) or is_relative(state.plan) or drawn[0].share < 1:
         raise PlanError(
             "A run with a relative tolerance cannot be refined once it has ended or begun its last round: "
             "the rounds were sized from each other's results, so no proof covers reusing them. Start a new run."

@@ -64,8 +64,9 @@ def smoothing_error(delta: Floats, eta: float) -> Floats:
     with np.errstate(over="ignore", invalid="ignore"):
         log_hi = np.minimum(0, t * t * (eta * t * t / 24 - 1 / 2))
         ratio = _gap_over_normal(t, eta)
-        normal = np.exp(-left * left / 2)
-        # Two bounds on D in each cell; the first is NaN (∞·0) far out, where the second takes over.
+        # An underflow to 0 would no longer be an upper bound.
+        normal = np.maximum(np.exp(-left * left / 2), 1e-300)
+        # Two bounds on D in each cell; the first overflows far out, where the second takes over.
         gap = np.fmin(ratio[1:] * normal, np.exp(np.maximum(log_hi[:-1], log_hi[1:])) + normal)
     weight = np.minimum(_B_MAX * (right - left), np.log(right / left))
     cells = (np.exp(-((delta[:, None] * left) ** 2) / 2) * (gap * weight)).sum(axis=1)
