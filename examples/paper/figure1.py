@@ -64,7 +64,7 @@ def draw(results: dict[int, dict[str, list[Point]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
     figure = Figure(figsize=(9, 5.8), layout="constrained")
-    panels = figure.subplot_mosaic("aaabbbccc;dddd.eeee", height_ratios=(3, 2))
+    panels = figure.subplot_mosaic("aabbcc;dddeee", height_ratios=(3, 2))
     styles = ("C0--", "C0-", "C1--", "C1-")
     for key, shade, (kurtosis, named) in zip("abc", ("0.7", "0.4", "0"), results.items(), strict=True):
         for style, (name, points) in zip(styles, named.items(), strict=True):

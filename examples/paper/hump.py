@@ -70,9 +70,10 @@ def jobs(instances: int, multivariate: bool, budget: int) -> Iterator[trials.Job
 def main() -> None:
     parser = trials.options(__doc__)
     parser.add_argument("--multivariate", action="store_true", help="d from 2 to 8, in place of d = 1")
-    parser.add_argument("--budget", type=float, help="most evaluations × d for a trial; 2²⁶, where the paper has 1e9")
+    parser.add_argument("--budget", type=float, help="most evaluations × d for a trial; the paper has 1e9")
     args = parser.parse_args()
-    instances, budget = (16, 2**22) if args.quick else (500, 2**26)
+    # The paper's budget would take hours.
+    instances, budget = (16, 2**22) if args.quick else (500, 2**25 if args.multivariate else 2**26)
     budget = int(args.budget or budget)
     title = f"Single hump, d = {'2…8' if args.multivariate else 1}: {instances} instances, budget {budget:,}"
     results = trials.run(jobs(instances, args.multivariate, budget), args.records)

@@ -76,23 +76,24 @@ def load(records: Path) -> Iterator[Trial]:
         yield Trial(Task(**record["task"]), Answer(**record["answer"]), record["seconds"])
 
 
+def summary(trials: list[Trial]) -> dict[str, object]:
+    inside = [trial for trial in trials if trial.guaranteed]
+    outside = [trial for trial in trials if not trial.guaranteed]
+    return {
+        "within ε": sum(trial.error <= trial.task.tolerance for trial in trials),
+        "out of budget": sum(trial.out_of_budget for trial in trials),
+        "guaranteed": len(inside),
+        "misses, guaranteed": sum(trial.missed for trial in inside),
+        "warned, guaranteed": sum(bool(trial.answer.warnings) for trial in inside),
+        "misses, others": sum(trial.missed for trial in outside),
+        "of those, warned": sum(trial.missed and bool(trial.answer.warnings) for trial in outside),
+        "warned, others": sum(bool(trial.answer.warnings) for trial in outside),
+        "median evaluations": f"{statistics.median_low(trial.answer.evaluations for trial in trials):,}",
+        "median CPU s": f"{statistics.median(trial.seconds for trial in trials):.2g}",
+    }
+
+
 def print_table(trials: dict[str, list[Trial]]) -> None:
-    print(
-        "| method | within ε | out of budget | guaranteed | misses, guaranteed | misses, others | of those, warned "
-        "| median evaluations | median CPU s |"
-    )
-    print("|---" * 9 + "|")
-    for method, each in trials.items():
-        other_misses = [trial for trial in each if trial.missed and not trial.guaranteed]
-        print(
-            f"| {method}",
-            sum(trial.error <= trial.task.tolerance for trial in each),
-            sum(trial.out_of_budget for trial in each),
-            sum(trial.guaranteed for trial in each),
-            sum(trial.guaranteed and trial.missed for trial in each),
-            len(other_misses),
-            sum(bool(trial.answer.warnings) for trial in other_misses),
-            f"{statistics.median_low(trial.answer.evaluations for trial in each):,}",
-            f"{statistics.median(trial.seconds for trial in each):.2g} |",
-            sep=" | ",
-        )
+    rows = [{"method": method} | summary(each) for method, each in trials.items()]
+    for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
+        print("|", " | ".join(map(str, cells)), "|")
