@@ -10,7 +10,8 @@ from streamci.formats.notation import not_a_sample
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import Choices, Refusal, Source, Values
 
-TEXT_CHECK_BYTES = 64
+_TEXT_CHECK_BYTES = 64
+_LONGEST_RECORD_CHECKED = 1 << 20
 _TEXT = re.compile(rb"[\t\n\r -~]{8,}")
 
 
@@ -27,10 +28,28 @@ def finite_rows(rows: NDArray[Any], rows_before: int, what: str) -> Values:
     raise Refusal(f"{what} {rows_before + row + 1}: {not_a_sample(str(values[row, column]))}")
 
 
-def is_numeric_text(start: bytes) -> bool:
-    """Floats can be printable too (0.7 in single precision is "333?"), but then hardly come in lines."""
-    start = start[:TEXT_CHECK_BYTES]
-    return bool(_TEXT.fullmatch(start) and re.search(rb"[0-9][\t\n\r ,;]", start) and b"?" not in start)
+def bytes_to_check(start: bytes) -> int:
+    """How much of a file `check_is_raw` has to see."""
+    return max(_TEXT_CHECK_BYTES, _record_length(start) + 8)
+
+
+def check_is_raw(start: bytes) -> None:
+    """Any bytes can be read as floats, so refuse the two kinds that are passed off for them by mistake."""
+    top = start[:_TEXT_CHECK_BYTES]
+    # Floats can be printable too (0.7 in single precision is "333?"), but then hardly come in lines.
+    if _TEXT.fullmatch(top) and re.search(rb"[0-9][\t\n\r ,;]", top) and b"?" not in top:
+        raise Refusal("this is text, not raw floats. Leave out --format")
+    if (length := _record_length(start)) and start[length + 4 : length + 8] == start[:4]:
+        raise Refusal(
+            "this is a Fortran unformatted file, whose record lengths would be read as samples. "
+            "Write it with access='stream'"
+        )
+
+
+def _record_length(start: bytes) -> int:
+    """The length that Fortran puts before and after a record, if the file could begin with one."""
+    length = int.from_bytes(start[:4], "little")
+    return length if length % 4 == 0 and length <= _LONGEST_RECORD_CHECKED else 0
 
 
 class RawSource(Source):

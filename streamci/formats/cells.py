@@ -3,7 +3,7 @@
 import functools
 import re
 
-from streamci.formats.notation import PADDING, comma_may_be_in_number, is_value, unquote
+from streamci.formats.notation import PADDING, comma_may_be_in_number, is_number, is_value, unquote
 from streamci.formats.source import MAX_COLUMNS, Refusal
 
 SPACES = " "
@@ -44,15 +44,18 @@ def check_column_count(text: str, line: int) -> None:
 def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
     """The delimiter of the row `text`, given the line above it, which may be its header."""
     bare = _ENCLOSED.sub("x", text)
+    names = _ENCLOSED.sub("x", above)
+    commas_match = 0 < names.count(",") == bare.count(",") and ", " not in names
     for mark in "\t;|":
         if mark in bare.strip(PADDING):
-            return mark
+            # Under a header with commas alone, another mark is only text in a cell.
+            in_text = commas_match and mark not in names and not any(map(is_number, bare.split(mark)))
+            return "," if in_text else mark
     if "\t" in bare and "\t" in above and text.count("\t") == above.count("\t"):
         return "\t"
     if "," not in bare:
         return SPACES
-    names = _ENCLOSED.sub("x", above)
-    if names.count(",") == bare.count(",") and ", " not in names and not comma_may_be_in_number(above.strip()):
+    if commas_match and not comma_may_be_in_number(above.strip()):
         return ","
     words = bare.split()
     in_numbers = all(comma_may_be_in_number(word) for word in words if "," in word)

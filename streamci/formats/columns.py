@@ -72,6 +72,12 @@ def _find(column: str, names: Sequence[str], data: list[int], line: int | None) 
         return named[0]
     if numbered in data:
         return numbered
+    if numbered < 0 and not any(names):
+        raise Refusal(
+            f"no header above this row names its {len(names)} cell(s), so there is no column '{column}'. "
+            "Give --column a number, or use --skip-lines if the table starts further down",
+            line,
+        )
     problem = "holds row labels, not samples" if 0 <= numbered < len(names) else "is not there"
     advice = "" if column.isascii() else ". If the names look garbled, give --encoding"
     raise Refusal(f"the column '{column}' {problem}. --column can be {_listed(names, data)}{advice}", line)

@@ -1,6 +1,6 @@
 """Telling the kind of a file from its first bytes."""
 
-from streamci.formats.binary import TEXT_CHECK_BYTES, RawSource, is_numeric_text
+from streamci.formats.binary import RawSource, bytes_to_check, check_is_raw
 from streamci.formats.compressed import GZIP_MAGIC, GzipSource
 from streamci.formats.encoding import BYTE_ORDER_MARKS
 from streamci.formats.npy import NPY_MAGIC, NpySource
@@ -41,7 +41,7 @@ class AnySource(Source):
     def feed(self, data: bytes) -> Values:
         if self._source is None:
             data = self._start = self._start + data
-            fewest = TEXT_CHECK_BYTES if self.options.format in RAW_FORMATS else 2
+            fewest = bytes_to_check(data) if self.options.format in RAW_FORMATS else 2
             if len(data) < fewest or data in _UNFINISHED_SIGNATURES:
                 return
             self._source = self._choose()
@@ -72,12 +72,11 @@ class AnySource(Source):
             if start.startswith(magic) and not (raw and len(magic) < 4):
                 raise Refusal(f"this is {description}")
         if start.startswith(NPY_MAGIC) or options.format == "npy":
-            if options.format not in (None, "npy") or options.extract is not None:
-                raise Refusal("this is a .npy file. Leave out --format and --extract")
+            if options.format not in (None, "npy") or options.extract is not None or options.skip_lines:
+                raise Refusal("this is a .npy file. Leave out --format, --extract and --skip-lines")
             choices["format"] = "npy"
             return NpySource(options, choices)
         if not raw:
             return TextSource(options, choices, start)
-        if is_numeric_text(start):
-            raise Refusal(f"this is text, not raw {options.format}. Leave out --format")
+        check_is_raw(start)
         return RawSource(options, choices)

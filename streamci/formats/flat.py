@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.formats.body import Body, values_before_refusal
-from streamci.formats.cells import R_PREFIX, SPACES, split_cells
+from streamci.formats.cells import R_PREFIX, SPACES, check_column_count, split_cells
 from streamci.formats.encoding import decode_line
 from streamci.formats.layout import Layout
 from streamci.formats.notation import PADDING, not_a_sample, unquote
@@ -86,6 +86,7 @@ class RVector(Body):
     def read_line(self, text: str) -> Iterator[float]:
         if not text.strip(PADDING):
             return
+        check_column_count(text, self.line)
         prefix = R_PREFIX.match(text)
         if not prefix:
             raise Refusal(

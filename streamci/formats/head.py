@@ -1,11 +1,12 @@
 """The first lines of a text file, and the checks that what is taken for its first row really is one."""
 
 import itertools
+import math
 import re
 from collections.abc import Iterator
 
 from streamci.formats.cells import Line, check_column_count, guess_delimiter
-from streamci.formats.notation import BINARY_ADVICE, CONTROL_CHARACTER, is_number, is_value, unquote
+from streamci.formats.notation import BINARY_ADVICE, CONTROL_CHARACTER, is_number, is_value
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import CHUNK_BYTES, Refusal, shown
 
@@ -13,6 +14,7 @@ _LOOK_AHEAD_LINES = 20
 _LOOK_AHEAD_BYTES = 4 * CHUNK_BYTES
 _EXCEL_SEPARATOR = re.compile(r'"?sep=([,;|:\t])"?\s*', re.IGNORECASE)
 _WHOLE = re.compile(r"[0-9]{1,18}")
+_TRAILING_ZERO = re.compile(r"[.,][0-9]*0(?![0-9])")
 
 
 class NeedMoreLines(Exception):
@@ -25,6 +27,7 @@ class Head:
     def __init__(self, options: ReadOptions) -> None:
         self.options = options
         self.lines: list[Line] = []
+        self.cell_count = 0
         self.ended = False
         self._delimiter = options.delimiter
 
@@ -40,6 +43,7 @@ class Head:
         line = Line(text, number, offset, delimiter)
         if not line.is_blank:
             self.lines.append(line)
+            self.cell_count += len(line.cells)
 
     def rows(self, start: int) -> Iterator[list[str]]:
         """The cells of the first few rows. Callers stop once they know enough, so that pipes are not held up."""
@@ -77,37 +81,44 @@ class Head:
 
     def _other_meaning(self, start: int) -> str | None:
         cells = self.lines[start].cells
-        below = itertools.islice(self.rows(start), 1, 5)
+        below = itertools.islice(self.rows(start), 1, None)
         if not all(_WHOLE.fullmatch(cell) for cell in cells):
-            if all(map(is_value, cells)):
+            if self.lines[start].only_values:
                 return None
             pairs = zip(cells, next(below, []), strict=False)
-            return "a title" if any(not is_value(top) and is_number(under) for top, under in pairs) else None
+            return "a title" if any(top and not is_value(top) and is_number(under) for top, under in pairs) else None
         numbers = [int(cell) for cell in cells]
         if len(cells) > 1 and numbers == list(range(len(cells))):
-            return "the column numbers that pandas writes" if _has_fraction(next(below, [])) else None
+            return "the column numbers that pandas writes" if has_fraction(next(below, [])) else None
         if len(cells) > 1 and not self.options.flatten:
             return None
-        if max(numbers) < 10 and not self.options.flatten:
-            return None
-        small_rows = 0
+        rows: list[list[str]] = []
         for row in below:
-            if not _has_fraction(row):
+            if not has_fraction(row):
                 return None
-            if len(row) > len(cells) and not small_rows:
+            if len(row) > len(cells) and not rows:
                 return "a count"
-            if not all(_is_below(cell, max(numbers) / 10) for cell in row):
-                return None
-            small_rows += 1
-        return "a count or a seed" if small_rows == 4 else None
+            rows.append(row)
+        # Samples may be whole now and then, so it takes a sign that their writer would not have written this.
+        samples = [cell for row in rows for cell in row]
+        keeps_zeros = any(map(_TRAILING_ZERO.search, samples))
+        if numbers == [0]:
+            from_python = all(map(_is_python_float, samples)) and any(len(cell) > 17 for cell in samples)
+            return "the column name that pandas writes" if keeps_zeros or from_python else None
+        far_larger = len(rows) > 3 and max(numbers) >= 10 and all(_size(cell) < max(numbers) / 10 for cell in samples)
+        return "a count or a seed" if far_larger or (keeps_zeros and len(rows) > 3) else None
 
 
-def _has_fraction(cells: list[str]) -> bool:
-    return any(is_number(cell) and ("." in cell or "," in cell) for cell in cells)
+def has_fraction(cells: list[str]) -> bool:
+    return any(("." in cell or "," in cell or "e-" in cell) and is_number(cell) for cell in cells)
 
 
-def _is_below(cell: str, limit: float) -> bool:
+def _is_python_float(cell: str) -> bool:
+    return repr(_size(cell)) == cell.removeprefix("-")
+
+
+def _size(cell: str) -> float:
     try:
-        return abs(float(unquote(cell).replace(",", "."))) < limit
+        return abs(float(cell.replace(",", ".")))
     except ValueError:
-        return False
+        return math.inf

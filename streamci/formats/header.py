@@ -1,5 +1,6 @@
 """Which line above a row names its columns, and whether the other lines above may be passed over."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -12,9 +13,12 @@ from streamci.formats.notation import comma_may_be_in_number, is_value, unquote
 from streamci.formats.source import Refusal, shown
 
 _UNIT = re.compile(r"\(.*\)|\[[^,]*\]|<.*>|")
-_FAILURE = re.compile(r"(?:error|err|fail|failed|failure|timeout|crash|crashed|diverged)\W*", re.IGNORECASE)
+_FAILURE = re.compile(
+    r"(?:error|err|fail|failed|failure|timeout|crash|crashed|diverged|killed|aborted|segmentation fault.*)\W*",
+    re.IGNORECASE,
+)
 _ERROR_MESSAGE = re.compile(r"\s*(?:error|fatal)\b[^,;\t]*:", re.IGNORECASE)
-_FRACTION_AND_WORD = re.compile(r"\s*(?:[^\s:=]+\s+-?\d*[.,]\d+\S*|-?\d*[.,]\d+\S*\s.*)\s*")
+_FRACTION_AND_WORD = re.compile(r"\s*+(?:[^\s:=]++\s++-?\d*+[.,]\d\S*+\s*|-?\d*+[.,]\d\S*+\s.*)")
 _NUMBER_IN_TEXT = re.compile(r"-?\d[\d.eE+-]*")
 _WIDE_GAP = re.compile(r"\s{2,}|\t")
 
@@ -61,8 +65,22 @@ def _as_header(head: Head, line: Line, start: int) -> Header | None:
         if len(names) == count:
             return Header(line, names, row_labels=count > 1 and not names[0] and bool(row.cells[0]))
         if len(names) == count - 1 and any(names) and not line.is_comment and _has_labels(head, start):
+            _check_extra_cell(head, row, line)
             return Header(line, ["", *names], row_labels=True)
     return None
+
+
+def _check_extra_cell(head: Head, row: Line, header: Line) -> None:
+    """A program in a decimal-comma locale also writes one cell too many: "1,2,5" under "rep,y"."""
+    if row.delimiter != "," or head.options.delimiter or row.text.lstrip().startswith('"'):
+        return
+    for pair in map(",".join, itertools.pairwise(row.text.split(",")[1:])):
+        if comma_may_be_in_number(pair.strip()):
+            raise Refusal(
+                f"{shown(row.text)} has one cell more than line {header.number} has names. Use --delimiter , if "
+                f"the first is a row label; if {shown(pair)} is one number, write it with a decimal point",
+                row.number,
+            )
 
 
 def _ways_to_cut(line: Line, row: Line) -> list[list[str]]:

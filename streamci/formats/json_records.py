@@ -8,6 +8,9 @@ from streamci.formats.notation import Notation
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import Choices, Refusal, shown
 
+# Each nested name repeats its prefix, which could multiply the size of a record.
+_MAX_PREFIX = 100
+
 
 class Members(tuple[tuple[str, object], ...]):
     """A JSON object as its pairs, since a dict would hide a repeated key."""
@@ -23,7 +26,7 @@ class Records:
     def __init__(self, options: ReadOptions, choices: Choices) -> None:
         self._options = options
         self._choices = choices
-        self.notation = Notation(None, assumed=".")
+        self.notation = Notation(options.decimal, assumed=".")
         self.names: list[str] | None = None
         self._chosen: list[int] = []
 
@@ -32,7 +35,7 @@ class Records:
             self._choices["columns"] = ["all"]
             yield from self._every_value(record, line)
             return
-        fields = list(_fields(record))
+        fields = _fields(record)
         names = [name for name, _ in fields]
         if self.names is None:
             self._chosen = choose_columns(names, self._options, line)
@@ -59,7 +62,7 @@ class Records:
         return names.index(name)
 
     def _every_value(self, record: object, line: int) -> Iterator[float]:
-        fields = list(_fields(record))
+        fields = _fields(record)
         if isinstance(record, Members):
             choose_columns([name for name, _ in fields], self._options, line)
         for name, value in fields:
@@ -75,13 +78,13 @@ class Records:
         return self.notation.parse(value if isinstance(value, str) else json.dumps(value), line)
 
 
-def _fields(record: object, prefix: str = "") -> Iterator[tuple[str, object]]:
+def _fields(record: object, prefix: str = "") -> list[tuple[str, object]]:
     """The values of a record with their names; a nested object's are named as in "stats.wait"."""
-    if isinstance(record, Members):
-        for key, value in record:
-            if isinstance(value, Members):
-                yield from _fields(value, f"{prefix}{key}.")
-            else:
-                yield prefix + key, value
-    else:
-        yield from (("", value) for value in (record if isinstance(record, list) else [record]))
+    if not isinstance(record, Members):
+        return [("", value) for value in (record if isinstance(record, list) else [record])]
+    fields = []
+    for key, value in record:
+        fields += (
+            _fields(value, f"{prefix}{key}."[-_MAX_PREFIX:]) if isinstance(value, Members) else [(prefix + key, value)]
+        )
+    return fields

@@ -1,6 +1,7 @@
 """JSON Lines and JSON arrays, taken apart as they arrive so that an array of any size needs little memory."""
 
 import codecs
+import itertools
 import json
 import re
 from collections.abc import Iterator
@@ -13,6 +14,7 @@ from streamci.formats.options import ReadOptions
 from streamci.formats.source import Choices, Refusal, Source, Values, shown
 
 MAX_RECORD_CHARACTERS = 1 << 20
+_KEYS_TRIED = 20
 _BLANK = re.compile(r"[ \t\n]*")
 _BARE_VALUE = re.compile(r'[^ \t\n,\[\]{}"]*')
 # Put back in front of the rest of an object once its list of samples has been read.
@@ -147,7 +149,9 @@ class JsonSource(Source):
         if len(self.options.columns) != 1 or is_position(name := self.options.columns[0]):
             return False
         key = re.compile(rf'"({re.escape(name)})"\s*:\s*(?=\[)', re.IGNORECASE)
-        for found in key.finditer(self._text, self._at, self._at + MAX_RECORD_CHARACTERS):
+        for found in itertools.islice(
+            key.finditer(self._text, self._at, self._at + MAX_RECORD_CHARACTERS), _KEYS_TRIED
+        ):
             try:
                 # This decodes only if the key belongs to the outermost object.
                 DECODER.decode(self._text[self._at : found.end()] + "0}")

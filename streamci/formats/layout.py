@@ -10,14 +10,13 @@ import attrs
 
 from streamci.formats.cells import R_PREFIX, SPACES, Line
 from streamci.formats.columns import choose_columns, is_position
-from streamci.formats.head import Head, NeedMoreLines
+from streamci.formats.head import Head, NeedMoreLines, has_fraction
 from streamci.formats.header import Header, check_passed_over, find_header, is_pandas_header
-from streamci.formats.notation import Notation, comma_may_be_in_number, is_value
-from streamci.formats.source import Refusal, shown
+from streamci.formats.notation import Notation, comma_may_be_in_number, is_value, mark_proved_by
+from streamci.formats.source import COUNTER_ROWS, Refusal, shown
 
 MAX_TITLE_LINES = 1000
 _MATLAB_SCALE_FACTOR = re.compile(r"\s*[0-9.]+e[+-][0-9]+\s+\*\s*")
-_COUNTER_ROWS = 5
 
 
 @attrs.frozen(kw_only=True)
@@ -100,7 +99,7 @@ class LayoutFinder:
         if header is None:
             self._head.check_first_row(start)
         if self._options.flatten and len(chosen) > 1:
-            self._check_no_counter(start, chosen[0])
+            self._check_no_counter(start, chosen)
         return Layout(
             first_row=row,
             notation=self._notation(start, chosen),
@@ -148,13 +147,17 @@ class LayoutFinder:
             row.number,
         )
 
-    def _check_no_counter(self, start: int, position: int) -> None:
-        if self._head.counts_up(start, position, _COUNTER_ROWS) == _COUNTER_ROWS:
-            raise Refusal(
-                f"column {position + 1} counts the rows, and --flatten would average it with the samples. "
-                "Choose the samples with --column",
-                self._head.lines[start].number,
-            )
+    def _check_no_counter(self, start: int, chosen: list[int]) -> None:
+        row = self._head.lines[start]
+        # Among whole numbers a short run may be chance; beside fractions it is not.
+        fewest = 3 if has_fraction(row.cells) else COUNTER_ROWS
+        for position in chosen:
+            if self._head.counts_up(start, position, COUNTER_ROWS) >= fewest:
+                raise Refusal(
+                    f"column {position + 1} counts the rows, and --flatten would average it with the samples. "
+                    "Choose the samples with --column",
+                    row.number,
+                )
 
     def _notation(self, start: int, chosen: list[int]) -> Notation:
         row = self._head.lines[start]
@@ -165,7 +168,7 @@ class LayoutFinder:
         if notation.decimal is None and (semicolons or any("," in cell for cell in row.cells)):
             for cells in self._head.rows(start):
                 samples_first = [cells[position] for position in chosen if position < len(cells)] + cells
-                notation.decimal = next(filter(None, map(notation.mark_shown_by, samples_first)), None)
+                notation.decimal = next(filter(None, map(mark_proved_by, samples_first)), None)
                 if notation.decimal:
                     break
         return notation

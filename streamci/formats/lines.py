@@ -1,5 +1,7 @@
 """Text in lines: buffers them, has the layout found, and hands whole lines to the right reader."""
 
+import re
+
 from streamci.formats.body import Body
 from streamci.formats.cells import SPACES
 from streamci.formats.columns import note_columns
@@ -8,12 +10,16 @@ from streamci.formats.extract import Extract
 from streamci.formats.flat import Flat, RVector
 from streamci.formats.head import Head
 from streamci.formats.layout import Layout, LayoutFinder
-from streamci.formats.notation import BINARY_ADVICE, CONTROL_CHARACTER, PADDING
+from streamci.formats.notation import BINARY_ADVICE, CONTROL_CHARACTER, PADDING, is_value, unquote
 from streamci.formats.options import ReadOptions
-from streamci.formats.source import CHUNK_BYTES, MAX_LINE_BYTES, Choices, Refusal, Source, Values
+from streamci.formats.source import CHUNK_BYTES, MAX_COLUMNS, MAX_LINE_BYTES, Choices, Refusal, Source, Values
 from streamci.formats.table import Table
 
 _MAX_HEAD_LINES = 20_000
+_MAX_HEAD_CELLS = 4 * MAX_COLUMNS
+_FIRST_CELL = re.compile(r"\s*([^\s,;|]*)")
+# A row that outgrows a chunk has more cells than this.
+_WIDE_HEADER_CELLS = 1000
 _DELIMITER_NAMES = {SPACES: "space", "\t": "tab"}
 
 
@@ -25,6 +31,7 @@ class LineSource(Source):
         self._finder = LayoutFinder(self._head)
         self._head_bytes = 0
         self._head_line = line
+        self._last_head_line = line + _MAX_HEAD_LINES
         self._body: Body | None = None
         if options.extract is not None:
             self._body = Extract(options.extract, options, choices, line)
@@ -61,27 +68,34 @@ class LineSource(Source):
             yield from self.finish()
 
     def _read_head(self) -> None:
-        # Under --flatten the start of a long line tells enough, and the rest need never be held.
-        longest = CHUNK_BYTES if self.options.flatten else MAX_LINE_BYTES
         while self._body is None:
             start = self._head_bytes
-            end = self._buffer.find(b"\n", start, start + longest)
-            if end < 0:
-                if len(self._buffer) - start < longest:
-                    return
-                if not self.options.flatten:
-                    raise self._too_long(start, self._head_line)
-                end = max(start, *(self._buffer.rfind(mark, start, start + longest) for mark in b" \t,;|"))
+            end = self._buffer.find(b"\n", start, start + MAX_LINE_BYTES)
+            length = (len(self._buffer) if end < 0 else end) - start
+            if length >= CHUNK_BYTES and self._is_list(start):
+                # The start of the line tells enough, and the rest need never be held.
+                end = max(start, *(self._buffer.rfind(mark, start, start + CHUNK_BYTES) for mark in b" \t,;|"))
                 self._head.ended = True
+            elif length >= MAX_LINE_BYTES:
+                raise self._too_long(start, self._head_line)
+            elif end < 0:
+                return
             self._head.add(decode_line(self._buffer[start:end]), self._head_line, start)
             self._look_for_layout()
             if self._body is None:
                 if self._head.ended:
                     raise self._too_long(start, self._head_line)
-                if start > MAX_LINE_BYTES or len(self._head.lines) > _MAX_HEAD_LINES:
+                cells = self._head.cell_count
+                if start > MAX_LINE_BYTES or cells > _MAX_HEAD_CELLS or self._head_line > self._last_head_line:
                     raise self._finder.why_none(" near the top")
                 self._head_bytes = end + 1
                 self._head_line += 1
+
+    def _is_list(self, start: int) -> bool:
+        """Whether a long line is bare samples, and not a header or a row that has to be matched with one."""
+        if not self.options.flatten or not _starts_with_value(decode_line(self._buffer[start : start + 1000])):
+            return False
+        return all(len(line.cells) < _WIDE_HEADER_CELLS or _starts_with_value(line.text) for line in self._head.lines)
 
     def _look_for_layout(self) -> None:
         layout = self._finder.find()
@@ -143,7 +157,7 @@ class LineSource(Source):
     def _too_long(self, start: int, line: int) -> Refusal:
         if CONTROL_CHARACTER.search(decode_line(self._buffer[start : start + CHUNK_BYTES])):
             return Refusal(BINARY_ADVICE, line)
-        if self.options.flatten:
+        if isinstance(self._body, Flat) or self._head.ended:
             return Refusal(
                 f"the line goes on for over {CHUNK_BYTES >> 10} KiB and is not a list of numbers. "
                 "Check --delimiter, or pass over it with --skip-lines",
@@ -154,3 +168,8 @@ class LineSource(Source):
             "use --flatten alone, which has no such limit",
             line,
         )
+
+
+def _starts_with_value(text: str) -> bool:
+    first = _FIRST_CELL.match(text)
+    return bool(first and is_value(unquote(first[1])))

@@ -28,8 +28,14 @@ _OVERFLOW_STARS = re.compile(r"\*{2,}")
 _SPREADSHEET_ERROR = re.compile(r"#(?:[A-ZÀ-Ü/0]+[!?]|N/?[AVD])|Err:[0-9]+")
 _MISSING_MARKS = ("-", "--", "–", "—", ".", "?")
 _DATE_OR_TIME = re.compile(r"[0-9]+([-/.])[0-9]+\1[0-9]{2}|[0-9]{4}-[0-9]{2}$|[0-9]+:[0-9]{2}")
-# Starts like a number and has no word in it, as "1.2.3", "5%" and "$4" do.
-_DAMAGED_NUMBER = re.compile(r"[-+−–.<>~$€£(]*\d(?!.*[^\W\d]{3})")
+# Starts like a number and has no word in it, as "1.2.3", "5%", "$4" and a number in terminal colours do.
+_DAMAGED_NUMBER = re.compile(r"(?:\x1b\[[0-9;]*[A-Za-z]|[^\w\s#%/!\[{\"])*+\d(?!.*[^\W\d]{3})")
+_PLAIN = re.compile(r" *[+-]?[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]{1,2})? *")
+_COMMA_WITHOUT_DIGITS = re.compile(rb",(?![0-9])")
+_TRUTH = {
+    spell(word): float(word == b"true") for word in (b"true", b"false") for spell in (bytes, bytes.upper, bytes.title)
+}
+_NUMPY_REPR = b"np.float64("
 
 
 def unquote(cell: str) -> str:
@@ -62,6 +68,17 @@ def is_value(text: str) -> bool:
     return bool(_DAMAGED_NUMBER.match(text)) and not _DATE_OR_TIME.match(text)
 
 
+def mark_proved_by(text: str) -> str | None:
+    """The decimal mark that `text` can only have."""
+    if _EITHER_MARK.fullmatch(text):
+        return None
+    if grouped := _GROUPED.fullmatch(text):
+        return grouped["decimal"] or _OTHER_MARK.get(grouped["group"])
+    if _DECIMAL_COMMA.fullmatch(text):
+        return ","
+    return "." if "." in text and is_number(text) else None
+
+
 def not_a_sample(text: str) -> str:
     """Why `text` cannot be used, and what to do about it."""
     bias = "Dropping it would bias the mean, so correct it or the simulation that wrote it"
@@ -88,6 +105,15 @@ def not_a_sample(text: str) -> str:
     return f"{shown(text)} is a missing or undefined value. {bias}"
 
 
+def _parse_respelled(tokens: list[bytes]) -> NDArray[np.float64] | None:
+    """The quick way for the other spellings that fill whole files."""
+    if tokens[0] in _TRUTH:
+        return np.array([_TRUTH[token] for token in tokens]) if _TRUTH.keys() >= set(tokens) else None
+    if all(token.startswith(_NUMPY_REPR) and token.endswith(b")") for token in tokens):
+        return parse_plain([token[len(_NUMPY_REPR) : -1] for token in tokens])
+    return parse_plain(b"\n".join(tokens).replace(b"D", b"E").replace("−".encode(), b"-").split(b"\n"))
+
+
 class Notation:
     """The decimal mark of one file: declared by the user, or else fixed by the first number that shows it."""
 
@@ -97,17 +123,9 @@ class Notation:
         # Semicolons are the habit of the countries where 1.234 and 1 234 are whole numbers.
         self._semicolons = semicolons
 
-    def mark_shown_by(self, text: str) -> str | None:
-        """The decimal mark that `text` proves, if it proves one."""
-        if _EITHER_MARK.fullmatch(text):
-            return "." if "." in text and not self._semicolons else None
-        if grouped := _GROUPED.fullmatch(text):
-            return grouped["decimal"] or _OTHER_MARK.get(grouped["group"])
-        if _DECIMAL_COMMA.fullmatch(text):
-            return ","
-        return "." if "." in text and is_number(text) else None
-
     def parse(self, cell: str, line: int) -> float:
+        if self.decimal == "." and _PLAIN.fullmatch(cell) and math.isfinite(value := float(cell)):
+            return value
         text = unquote(cell)
         try:
             value = parse_number(self._with_point(text, line))
@@ -124,17 +142,17 @@ class Notation:
             if b"." in joined or (self.decimal is None and b"," in joined):
                 return None
             if b"," in joined:
-                tokens = joined.replace(b",", b".").split(b"\n")
-                # Rarer spellings are left to `parse`: ",true," must not become ".true.".
-                return None if b",\n" in joined.replace(b" ", b"") + b"\n" else parse_plain(tokens)
+                if _COMMA_WITHOUT_DIGITS.search(joined):
+                    return None
+                return parse_plain(joined.replace(b",", b".").split(b"\n"))
         values = parse_plain(tokens)
-        if values is None:
-            values = parse_plain(b"\n".join(tokens).replace(b"D", b"E").split(b"\n"))
-        return values
+        return _parse_respelled(tokens) if values is None else values
 
     def _with_point(self, text: str, line: int) -> str:
-        self.decimal = self.decimal or self.mark_shown_by(text)
-        if _EITHER_MARK.fullmatch(text) and not self._declared and text[-4] != self.decimal:
+        either = _EITHER_MARK.fullmatch(text)
+        if self.decimal is None:
+            self.decimal = "." if either and "." in text and not self._semicolons else mark_proved_by(text)
+        if either and not self._declared and text[-4] != self.decimal:
             raise Refusal(
                 f"{shown(text)} may have a decimal mark or a thousands separator. "
                 "Say which is the decimal mark with --decimal , or --decimal .",

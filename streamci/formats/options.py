@@ -78,7 +78,7 @@ class ReadOptions:
         if self.extract is not None and (self.columns or self.flatten or self.delimiter):
             raise PlanError("--extract cannot be used with --column, --flatten or --delimiter")
         for option in _NOT_APPLICABLE.get(self.format or "", ()):
-            if getattr(self, option) not in (None, ()):
+            if getattr(self, option) not in (None, (), 0):
                 flag = "column" if option == "columns" else option.replace("_", "-")
                 raise PlanError(f"--{flag} does not apply to --format {self.format}")
         if self.columns and len(self.columns) != self.width:

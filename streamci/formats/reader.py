@@ -9,10 +9,7 @@ from numpy.typing import NDArray
 from streamci.errors import SampleError
 from streamci.formats.detect import AnySource
 from streamci.formats.options import RAW_FORMATS, ReadOptions
-from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, Values
-
-# Independent samples all but never go up in ones for this long.
-COUNTER_ROWS = 10
+from streamci.formats.source import CHUNK_BYTES, COUNTER_ROWS, Choices, Refusal, Values
 
 
 class Reader:

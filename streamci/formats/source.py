@@ -14,6 +14,8 @@ Choices = dict[str, object]
 CHUNK_BYTES = 1 << 16
 MAX_LINE_BYTES = 4 << 20
 MAX_COLUMNS = 100_000
+# Independent samples all but never go up in ones for this long.
+COUNTER_ROWS = 10
 
 
 class Refusal(Exception):

@@ -15,10 +15,13 @@ _SUMMARY_WORDS = (
     rb"(?:grand |sub)?totals?|sum|mean|average|avg|median|std|stdev|variance|overall"
     rb"|summe|gesamt|mittelwert|moyenne|somme|totale|promedio"
 )
-# Both are searched for in a column's cells, each put between two line feeds.
+# These are searched for in a column's cells, each put between two line feeds.
 _SUMMARY = re.compile(rb"\n *(?:" + _SUMMARY_WORDS + rb")[ :=.]*(?=\n)", re.IGNORECASE)
 _NOT_A_ROW_NUMBER = re.compile(rb"\n(?! *(?:na|nan|inf|true|false) *\n)[^0-9\n]*(?=\n)", re.IGNORECASE)
+_COMMENT = re.compile(rb"\n *(?:[#%!](?!N/A)|//)")
+_WRAPPED = re.compile(rb"\n['\x1a]|\x1a\n|\xa0|\xe3\x80\x80|\xef\xbb\xbf")
 _ROW_END = b"\0"
+_CELL_END = b"\1"
 
 
 class Table(Body):
@@ -33,9 +36,9 @@ class Table(Body):
         self._padding = layout.padding
         self._empty_rows = 0
         self._labels = {
-            position: pattern
+            position: patterns
             for position, cell in enumerate(row.cells[:3])
-            if position not in layout.chosen and (pattern := _odd_label(position, cell))
+            if position not in layout.chosen and (patterns := _odd_labels(position, cell))
         }
         # Cells at the end that are empty in the first row, and unread, may be left out.
         self._fewest = 1 + max(*layout.chosen, *(at for at, cell in enumerate(row.cells) if cell), 0)
@@ -45,11 +48,9 @@ class Table(Body):
         raw = split_cells(text, self._delimiter)
         cells = [unquote(cell) for cell in raw]
         if not any(cells) and (len(cells) > 1 or not text.strip(PADDING)):
-            if text.strip(PADDING):
-                self._empty_rows += 1
-                self._choices["empty_rows"] = self._empty_rows
+            self.note_empty_rows(1)
             return []
-        if any(cell.lstrip().startswith('"') and cell.count('"') % 2 for cell in raw):
+        if '"' in text and any(cell.lstrip().startswith('"') and cell.count('"') % 2 for cell in raw):
             raise Refusal(f"{shown(text)} has an unclosed quote; a cell cannot span lines", self.line)
         if len(cells) < self._fewest or any(cells[self._count :]):
             raise Refusal(self._wrong_count(text, cells), self.line)
@@ -60,14 +61,19 @@ class Table(Body):
                     f"{self._first_line}. Choose the samples with --column",
                     self.line,
                 )
-        for position, pattern in self._labels.items():
-            if position < len(cells) and pattern.search(f"\n{cells[position]}\n".encode()):
+        for position, patterns in self._labels.items():
+            label = f"\n{cells[position]}\n".encode() if position < len(cells) else b""
+            if any(pattern.search(label) for pattern in patterns):
                 raise Refusal(
-                    f"{shown(text)} looks like a summary row or a note, not a sample. "
+                    f"{shown(text)} looks like a summary row, a comment or a note, not a sample. "
                     "Remove it, or pick out the samples with --extract",
                     self.line,
                 )
         return [self.notation.parse(raw[position], self.line) for position in self._chosen]
+
+    def note_empty_rows(self, count: int) -> None:
+        self._empty_rows += count
+        self._choices["empty_rows"] = self._empty_rows
 
     def _wrong_count(self, text: str, cells: list[str]) -> str:
         if not any(map(is_value, cells)):
@@ -90,13 +96,13 @@ class Table(Body):
         stride = self._count + 1
         if any(b"".join(cells[position::stride]).strip() for position in self._padding):
             return None
-        for position, pattern in self._labels.items():
+        for position, patterns in self._labels.items():
             column = cells[position::stride]
             if all(column) and b"".join(column).isdigit():
                 continue
             labels = b"\n".join([b"", *map(bytes.strip, set(column)), b""])
             # Other padding and quotes would have been removed from a label before the search.
-            if pattern.search(labels) or re.search(rb"['\x1a]|\xa0|\xe3\x80\x80|\xef\xbb\xbf", labels):
+            if any(pattern.search(labels) for pattern in (*patterns, _WRAPPED)):
                 return None
         values = np.empty((len(lines), len(self._chosen)))
         for output, position in enumerate(self._chosen):
@@ -108,7 +114,7 @@ class Table(Body):
 
     def _all_cells(self, chunk: bytes, rows: int) -> list[bytes] | None:
         """The cells of all rows with a marker after each row, if every row is regular."""
-        if _ROW_END in chunk or len(chunk) > CHUNK_BYTES:
+        if _ROW_END in chunk or _CELL_END in chunk or len(chunk) > CHUNK_BYTES:
             return None
         mark = self._delimiter.encode()
         spaced = self._delimiter == SPACES
@@ -116,24 +122,35 @@ class Table(Body):
         if spaced and (b"\x1a" in chunk or not chunk.isascii()):
             return None
         marked = (chunk + b"\n").replace(b"\n", mark + _ROW_END + mark)
-        if b'"' in marked:
-            parts = (mark + marked).split(b'"')
-            quoted, between = parts[1::2], b'"'.join(parts[::2])
-            inside = b"x".join(quoted)
-            whole_cells = between.count(mark + b'"') == between.count(b'"' + mark) == len(quoted)
-            if len(parts) % 2 == 0 or not whole_cells or mark in inside:
-                return None
-            if (spaced and inside.split() != [inside]) or (spaced and not all(quoted)):
-                return None
-            marked = marked.replace(b'"', b"")
-        cells = marked.split() if spaced else marked.split(mark)[:-1]
+        cells = _quoted_cells(marked, mark) if b'"' in marked else _bare_cells(marked, mark)
         stride = self._count + 1
         regular = len(cells) == rows * stride and cells[self._count :: stride].count(_ROW_END) == rows
         return cells if regular else None
 
 
-def _odd_label(position: int, first: str) -> re.Pattern[bytes] | None:
+def _bare_cells(text: bytes, mark: bytes) -> list[bytes]:
+    return text.split() if mark == SPACES.encode() else text.split(mark)[:-1]
+
+
+def _quoted_cells(text: bytes, mark: bytes) -> list[bytes]:
+    """The cells of `text` without their quotes; none unless each pair of quotes encloses a whole cell."""
+    parts = text.split(b'"')
+    quoted, outside = parts[1::2], mark + b'"'.join(parts[::2])
+    inside = b"x".join(quoted)
+    whole_cells = outside.count(mark + b'"') == outside.count(b'"' + mark) == len(quoted)
+    if len(parts) % 2 == 0 or not whole_cells or _ROW_END in inside:
+        return []
+    if mark == SPACES.encode() and not (all(quoted) and inside.split() == [inside]):
+        return []
+    if mark not in inside:
+        return _bare_cells(b"".join(parts), mark)
+    parts[::2] = outside[1:].replace(mark, _CELL_END).split(b'"')
+    return _bare_cells(b"".join(parts), _CELL_END)
+
+
+def _odd_labels(position: int, first: str) -> list[re.Pattern[bytes]]:
     """What would mark a later row as no sample, in a column that is not read and begins with `first`."""
-    if position == 0 and first in ("0", "1"):
-        return _NOT_A_ROW_NUMBER
-    return None if _SUMMARY.search(f"\n{first}\n".encode()) else _SUMMARY
+    patterns = [_SUMMARY]
+    if position == 0:
+        patterns = [_COMMENT, _NOT_A_ROW_NUMBER if first in ("0", "1") else _SUMMARY]
+    return [pattern for pattern in patterns if not pattern.search(f"\n{first}\n".encode())]

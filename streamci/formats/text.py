@@ -6,7 +6,7 @@ from streamci.formats.encoding import Normaliser, decode_line, detect_encoding
 from streamci.formats.json_stream import JsonSource
 from streamci.formats.lines import LineSource
 from streamci.formats.options import ReadOptions
-from streamci.formats.source import CHUNK_BYTES, Choices, Source, Values
+from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, Source, Values
 
 _TELLING_BYTES = 80
 _JSON = re.compile(rb'\{\s*(?:["}]|$)|\[\s*(?:[-"\[\]{]|[0-9]|true|false|null|NaN|Infinity|$)')
@@ -56,6 +56,8 @@ class TextSource(Source):
             is_json = self._is_json(ended)
             if is_json is None:
                 return
+            if is_json and self.options.decimal == ",":
+                raise Refusal("this is JSON, which has no decimal commas. Leave out --decimal, or use --format text")
             self.choices["format"] = "json" if is_json else "text"
             kind = JsonSource if is_json else LineSource
             self._source = kind(self.options, self.choices, 1 + (self.options.skip_lines or 0))

@@ -1,0 +1,74 @@
+"""Reading bytes as a driver would, in pieces of any size."""
+
+import itertools
+from typing import NamedTuple
+
+from streamci.errors import SampleError
+from streamci.formats.options import ReadOptions
+from streamci.formats.reader import Reader
+
+
+class Outcome(NamedTuple):
+    values: list[float]
+    error: str | None
+
+
+def reader_for(*, column=(), **options):
+    columns = (column,) if isinstance(column, str) else tuple(column)
+    options.setdefault("width", len(columns) or 1)
+    return Reader(ReadOptions(columns=columns, **options), "data")
+
+
+def flat(blocks):
+    return [value for block in blocks for value in block.ravel().tolist()]
+
+
+def run(reader, data, cuts=()):
+    data = data.encode() if isinstance(data, str) else data
+
+    def blocks():
+        for start, end in itertools.pairwise([0, *sorted(cuts), len(data)]):
+            yield from reader.feed(data[start:end])
+        yield from reader.finish()
+        yield from reader.take_unterminated()
+
+    values = []
+    try:
+        for block in blocks():
+            values += block.ravel().tolist()
+    except SampleError as error:
+        return Outcome(values, str(error))
+    return Outcome(values, None)
+
+
+def outcome(data, **options):
+    """What `data` gives, having checked that it gives the same in small pieces."""
+    data = data.encode() if isinstance(data, str) else data
+    whole = run(reader_for(**options), data)
+    step = 1 if len(data) < 2000 else len(data) // 41
+    assert run(reader_for(**options), data, range(0, len(data), step)) == whole
+    return whole
+
+
+def read(data, **options):
+    values, error = outcome(data, **options)
+    assert error is None
+    return values
+
+
+def refusal(data, **options):
+    error = outcome(data, **options).error
+    assert error is not None
+    return error
+
+
+def choices(data, **options):
+    reader = reader_for(**options)
+    assert run(reader, data).error is None
+    return reader.choices()
+
+
+def assert_says(message, line, *phrases):
+    assert message.startswith(f"data, line {line}: " if line else "data: "), message
+    for phrase in phrases:
+        assert phrase in message

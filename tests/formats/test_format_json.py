@@ -1,0 +1,92 @@
+"""JSON Lines and JSON arrays, as Python's json module writes them."""
+
+import json
+
+import pytest
+from format_support import assert_says, outcome, read, refusal
+
+WAITS = [7.5, -2.5e-107, 3, 0.1]
+
+
+def lines(records):
+    return "".join(json.dumps(record) + "\n" for record in records)
+
+
+def indented(records):
+    return json.dumps(records, indent=2)
+
+
+@pytest.mark.parametrize("write", [lines, json.dumps, indented])
+@pytest.mark.parametrize(
+    ("record", "column"),
+    [
+        (lambda wait: wait, ()),
+        (str, ()),
+        (lambda wait: {"wait": wait}, ()),
+        (lambda wait: {"note": 'a "]}, é', "Wait": wait, "log": [1, None]}, "wait"),
+        (lambda wait: {"rep": 1, "stats": {"wait": wait}}, "stats.wait"),
+        (lambda wait: [0.5, wait], "2"),
+    ],
+)
+def test_records_in_lines_or_in_an_array(write, record, column):
+    assert read(write([record(wait) for wait in WAITS]), column=column) == WAITS
+
+
+def test_keys_may_come_in_any_order():
+    assert read(lines([{"a": 1, "b": 2}, {"c": 0, "b": 4, "a": 3}]), column=["a", "b"]) == [1, 2, 3, 4]
+
+
+def test_truth_values():
+    assert read("[true, false, true]") == [1, 0, 1]
+
+
+def test_a_list_inside_an_object():
+    text = indented({"model": {"wait": [9, 9]}, "wait": WAITS, "seed": 4})
+    assert read(text, column="wait") == WAITS
+    assert_says(refusal(json.dumps({"wait": WAITS})), 1, "--column 'wait'")
+
+
+def test_nested_lists_need_flatten():
+    for text in (json.dumps([WAITS[:2], WAITS[2:]]), lines([WAITS[:2], WAITS[2:]])):
+        assert read(text, flatten=True) == WAITS
+        assert "--flatten" in refusal(text)
+
+
+@pytest.mark.parametrize(
+    ("record", "cause"),
+    [
+        ('{"y": null}', "missing"),
+        ('{"y": NaN}', "missing"),
+        ('{"y": -Infinity}', "infinite"),
+        ('{"y": 1e999}', "infinite"),
+        ('{"y": "oops"}', "not a number"),
+        ('{"y": [1]}', "a list"),
+        ('{"x": 1}', "'y' is missing"),
+        ('{"y": 1, "y": 2}', "repeated"),
+        ('{"y": 1,, }', "not valid JSON"),
+    ],
+)
+def test_a_bad_record_stops_the_reading_at_its_line(record, cause):
+    values, error = outcome(f'{{"y": 0.5}}\n\n{record}\n{{"y": 0.25}}\n')
+    assert values == [0.5]
+    assert_says(error, 3, cause)
+
+
+@pytest.mark.parametrize("text", ["[0.5, 0.25", '{"y": 0.5}\n{"y": 0.25', '[{"y": 0.5},'])
+def test_json_that_breaks_off_gives_no_half_value(text):
+    values, error = outcome(text)
+    assert values == [0.5]
+    assert "breaks off" in error
+
+
+def test_a_hole_in_an_array():
+    assert_says(refusal("[0.5,\n0.25,\n,\n0.75]"), 3, "a value is expected")
+
+
+def test_decimal_commas_in_brackets_are_not_split():
+    assert_says(refusal("[7,5, 0,25]", decimal=","), None, "--decimal")
+
+
+def test_a_log_with_brackets_is_not_json():
+    assert read("[12:00:01] start\n7.5\n") == [7.5]
+    assert read('{"model": "clinic"}\n7.5\n', format="text") == [7.5]
