@@ -137,12 +137,12 @@ def _scouting(
         if relative:
             # Erring toward a large mean errs toward a cheap scout.
             if seen.count:
-                guess = abs(column.mean) + uncertainty(rule, each, seen.count) / 2
+                centre = math.copysign(abs(column.mean) + uncertainty(rule, each, seen.count) / 2, column.mean)
             else:
-                guess = max(map(abs, plan.bounds or ()))
+                centre = max(plan.bounds or (), key=abs)
+            guess = abs(centre)
             # The width that minimises both rounds' cost, as a scout's small share about triples its price.
             half_width = guess / (1 + (3 * relative * relative + 1e-300) ** (-1 / 3))
-            centre = -guess if column.mean < 0 else guess
             hoped = Evidence(each.evidence.std, centre - half_width, centre + half_width)
             if relative * (guess - half_width) > each.tolerance:
                 goal = hoped, relative * (guess - half_width)
