@@ -4,7 +4,7 @@ import functools
 import re
 
 from streamci.formats.notation import PADDING, comma_may_be_in_number, is_number, is_value, unquote
-from streamci.formats.source import MAX_COLUMNS, Refusal
+from streamci.formats.source import MAX_COLUMNS, Refusal, shown
 
 SPACES = " "
 R_PREFIX = re.compile(r"\s*\[([0-9]{1,18})\](?=[ \t]+\S)")
@@ -41,6 +41,12 @@ def check_column_count(text: str, line: int) -> None:
         raise Refusal(f"there are more than {MAX_COLUMNS:,} columns. If every number is a sample, use --flatten", line)
 
 
+def check_quotes(text: str, cells: list[str], line: int) -> None:
+    """Reading on to the closing quote would let a stray one swallow rows."""
+    if any(cell.lstrip().startswith('"') and cell.count('"') % 2 for cell in cells):
+        raise Refusal(f"{shown(text)} has an unclosed quote. Close it, or remove the line break from the cell", line)
+
+
 def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
     """The delimiter of the row `text`, given the line above it, which may be its header."""
     bare = _ENCLOSED.sub("x", text)
@@ -61,7 +67,7 @@ def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
     in_numbers = all(comma_may_be_in_number(word) for word in words if "," in word)
     if decimal == ",":
         return "," if '"' in text and not in_numbers else SPACES
-    return SPACES if in_numbers and len(words) > 1 and decimal is None else ","
+    return SPACES if in_numbers and len(words) > 1 else ","
 
 
 class Line:

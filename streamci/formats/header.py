@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import attrs
 
-from streamci.formats.cells import SPACES, Line, split_cells
+from streamci.formats.cells import SPACES, Line, check_quotes, split_cells
 from streamci.formats.columns import fold, is_position
 from streamci.formats.head import Head
 from streamci.formats.notation import comma_may_be_in_number, is_value, unquote
@@ -125,6 +125,7 @@ def check_passed_over(head: Head, start: int, header: Header | None, chosen: Seq
         else:
             suspect = line is above[-1] and not header and _may_be_part_of_table(line, row)
         if suspect or repeats or _ERROR_MESSAGE.match(line.text):
+            check_quotes(line.text, split_cells(line.text, row.delimiter), line.number)
             raise Refusal(
                 f"{shown(line.text)} may be a title, or a row that cannot be read like the one on line "
                 f"{row.number}. Correct it, pass over it with --skip-lines {line.number}, or pick out the "

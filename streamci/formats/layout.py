@@ -79,7 +79,7 @@ class LayoutFinder:
             return self._r_vector(row)
         header = find_header(self._head, start)
         names = header.names if header else [""] * len(row.cells)
-        self._check_comma(row, header)
+        self._check_comma(start, header)
         labels = [0] if header and header.row_labels else []
         padding = [at for at, cell in enumerate(row.cells) if not cell and not names[at] and len(names) > 1]
         if self._options.columns:
@@ -131,12 +131,26 @@ class LayoutFinder:
             advice = "" if "--extract" in refusal.problem else ". --extract picks numbers out of other text"
             self._refusal = Refusal(refusal.problem + advice, refusal.line)
 
-    def _check_comma(self, row: Line, header: Header | None) -> None:
-        settled = header or self._options.delimiter or self._options.decimal
-        if self._options.flatten and not settled and row.delimiter == ",":
-            refusal = Refusal("the comma may divide two samples (--delimiter ,)", row.number)
-            if comma_may_be_in_number(row.text.strip()):
-                raise self._with_comma_advice(refusal, row)
+    def _check_comma(self, start: int, header: Header | None) -> None:
+        """Refuse a comma that may be either a delimiter or part of a number, unless a header or an option says."""
+        row, options = self._head.lines[start], self._options
+        # "Wait, in minutes" may be a single name.
+        if options.delimiter or options.decimal or (header and ", " not in header.line.text):
+            return
+        below_a_name = start > 0 and not self._head.lines[start - 1].is_comment
+        if row.delimiter == SPACES:
+            # "Run 1,5" may be a label and 5, or a label and 1.5.
+            text = row.text.strip().rpartition(" ")[2]
+            in_doubt = options.columns == ("2",) and header is None and not row.only_values
+        else:
+            text = row.text.strip()
+            in_doubt = options.flatten or (options.columns == ("1",) and below_a_name)
+        if in_doubt and comma_may_be_in_number(text):
+            raise Refusal(
+                f"{shown(text)} may be one number or two. Use --decimal , if it has a decimal comma, "
+                "--delimiter , if the comma divides cells, or --decimal . --delimiter space if it separates thousands",
+                row.number,
+            )
 
     def _with_comma_advice(self, refusal: Refusal, row: Line) -> Refusal:
         if row.delimiter != "," or not comma_may_be_in_number(row.text.strip()):

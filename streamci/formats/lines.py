@@ -45,7 +45,12 @@ class LineSource(Source):
     def finish(self) -> Values:
         if self._body is None:
             self._head.ended = True
-            self._look_for_layout()
+            try:
+                self._look_for_layout()
+            except Refusal:
+                # The last line may yet settle what the others leave in doubt.
+                if self.unterminated() is None:
+                    raise
             self._head.ended = False
         yield from self._read_body()
         if isinstance(self._body, Flat) and self._body.within_line:

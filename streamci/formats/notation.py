@@ -35,7 +35,7 @@ _COMMA_WITHOUT_DIGITS = re.compile(rb",(?![0-9])")
 _TRUTH = {
     spell(word): float(word == b"true") for word in (b"true", b"false") for spell in (bytes, bytes.upper, bytes.title)
 }
-_NUMPY_REPR = b"np.float64("
+_NUMPY_REPR = re.compile(rb"(?m)^np\.float64\((\S+)\)$")
 
 
 def unquote(cell: str) -> str:
@@ -109,9 +109,10 @@ def _parse_respelled(tokens: list[bytes]) -> NDArray[np.float64] | None:
     """The quick way for the other spellings that fill whole files."""
     if tokens[0] in _TRUTH:
         return np.array([_TRUTH[token] for token in tokens]) if _TRUTH.keys() >= set(tokens) else None
-    if all(token.startswith(_NUMPY_REPR) and token.endswith(b")") for token in tokens):
-        return parse_plain([token[len(_NUMPY_REPR) : -1] for token in tokens])
-    return parse_plain(b"\n".join(tokens).replace(b"D", b"E").replace("−".encode(), b"-").split(b"\n"))
+    joined = b"\n".join(tokens)
+    if joined.startswith(b"np.") and len(wrapped := _NUMPY_REPR.findall(joined)) == len(tokens):
+        return parse_plain(wrapped)
+    return parse_plain(joined.replace(b"D", b"E").replace("−".encode(), b"-").split(b"\n"))
 
 
 class Notation:

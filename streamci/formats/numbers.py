@@ -26,7 +26,7 @@ def parse_number(token: str) -> float:
     """The correctly rounded value of `token`, which may be NaN or infinite; ValueError if it is no number."""
     text = token.strip().lower().replace("−", "-")
     if wrapped := _NUMPY_REPR.fullmatch(text):
-        text = wrapped[1].strip()
+        text = wrapped[1]
     if parts := _DECIMAL.fullmatch(text) or _LETTERLESS_EXPONENT.fullmatch(text):
         return float(f"{parts[1]}e{parts[2] or 0}")
     if text in _TRUTH:

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.formats.body import Body
-from streamci.formats.cells import SPACES, check_column_count, split_cells
+from streamci.formats.cells import SPACES, check_column_count, check_quotes, split_cells
 from streamci.formats.layout import Layout
 from streamci.formats.notation import PADDING, comma_may_be_in_number, is_value, not_a_sample, unquote
 from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, shown
@@ -50,8 +50,8 @@ class Table(Body):
         if not any(cells) and (len(cells) > 1 or not text.strip(PADDING)):
             self.note_empty_rows(1)
             return []
-        if '"' in text and any(cell.lstrip().startswith('"') and cell.count('"') % 2 for cell in raw):
-            raise Refusal(f"{shown(text)} has an unclosed quote; a cell cannot span lines", self.line)
+        if '"' in text:
+            check_quotes(text, raw, self.line)
         if len(cells) < self._fewest or any(cells[self._count :]):
             raise Refusal(self._wrong_count(text, cells), self.line)
         for position in self._padding:
@@ -88,8 +88,8 @@ class Table(Body):
 
     def read_quickly(self, chunk: bytes, lines: list[bytes]) -> NDArray[np.float64] | None:
         if self._count == 1 and b'"' not in chunk:
-            splits_numbers = self._delimiter == "," and b"," in chunk
-            return None if splits_numbers else self.notation.parse_all(lines)
+            several_cells = self._delimiter != SPACES and self._delimiter.encode() in chunk
+            return None if several_cells else self.notation.parse_all(lines)
         cells = self._all_cells(chunk, len(lines))
         if cells is None:
             return None

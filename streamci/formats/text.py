@@ -12,7 +12,8 @@ _TELLING_BYTES = 80
 _JSON = re.compile(rb'\{\s*(?:["}]|$)|\[\s*(?:[-"\[\]{]|[0-9]|true|false|null|NaN|Infinity|$)')
 # R's "[1] 0.5", and a log's "[12:00:01] start".
 _BRACKETED_PREFIX = re.compile(rb"\[[0-9][^\[\]{,]*\][ \t]+[^\s\[]|\[[0-9]+,\]")
-_JSON_OR_R = re.compile(rb"\s*\[[0-9]+\]\s*")
+_JSON_OR_R = re.compile(rb"\[[0-9]+\]\s*")
+_BLANKS_AND_COMMENTS = re.compile(rb"(?:\s++|(?:#|//)[^\n]*+\n)*+")
 
 
 class TextSource(Source):
@@ -31,11 +32,11 @@ class TextSource(Source):
     def finish(self) -> Values:
         yield from self._pass_on(self._normaliser.convert(b"", final=True), ended=False)
         # "[1]" is a whole JSON array, but also how a line from R begins.
-        if not _JSON_OR_R.fullmatch(self._start):
+        if not _JSON_OR_R.fullmatch(self._content()):
             yield from self._finish_source()
 
     def unterminated(self) -> str | None:
-        return self._source.unterminated() if self._source else decode_line(self._start).strip() or None
+        return self._source.unterminated() if self._source else decode_line(self._content()).strip() or None
 
     def take_unterminated(self) -> Values:
         return self._source.take_unterminated() if self._source else self._finish_source()
@@ -59,18 +60,29 @@ class TextSource(Source):
             if is_json and self.options.decimal == ",":
                 raise Refusal("this is JSON, which has no decimal commas. Leave out --decimal, or use --format text")
             self.choices["format"] = "json" if is_json else "text"
-            kind = JsonSource if is_json else LineSource
-            self._source = kind(self.options, self.choices, 1 + (self.options.skip_lines or 0))
-            text, self._start = self._start, b""
+            text = self._content() if is_json else self._start
+            line = 1 + (self.options.skip_lines or 0) + self._start.count(b"\n", 0, len(self._start) - len(text))
+            self._source = (JsonSource if is_json else LineSource)(self.options, self.choices, line)
+            self._start = b""
         yield from self._source.feed(text)
+
+    def _content(self) -> bytes:
+        """What is held, from its first line that is neither blank nor a comment."""
+        top = _BLANKS_AND_COMMENTS.match(self._start, 0, CHUNK_BYTES)
+        assert top
+        return self._start[top.end() :]
 
     def _is_json(self, ended: bool) -> bool | None:
         """None while it is too early to say."""
-        if self.options.format or self.options.extract is not None or self.options.delimiter:
-            return self.options.format == "json"
-        start = self._start[:CHUNK_BYTES].lstrip()
-        first_line, ending, _ = start[:_TELLING_BYTES].partition(b"\n")
-        enough = ended or ending or len(first_line) == _TELLING_BYTES or len(self._start) >= CHUNK_BYTES
-        if start[:1] in b"[{" and not enough:
+        if self.options.format == "text" or self.options.extract is not None or self.options.delimiter:
+            return False
+        content = self._content()
+        may_be_comment = b"//".startswith(content[:2]) or content.startswith(b"#")
+        if may_be_comment and not ended and len(self._start) < CHUNK_BYTES + _TELLING_BYTES:
+            return None
+        if self.options.format == "json":
+            return True
+        first_line, ending, _ = content[:_TELLING_BYTES].partition(b"\n")
+        if content[:1] in b"[{" and not (ended or ending or len(first_line) == _TELLING_BYTES):
             return None
         return bool(_JSON.match(first_line)) and not _BRACKETED_PREFIX.match(first_line)

@@ -36,6 +36,11 @@ def test_keys_may_come_in_any_order():
     assert read(lines([{"a": 1, "b": 2}, {"c": 0, "b": 4, "a": 3}]), column=["a", "b"]) == [1, 2, 3, 4]
 
 
+def test_comments_above_json():
+    assert read(f"# clinic\n\n// seed 42\n{WAITS}") == read(f"# clinic\n{lines(WAITS)}", format="json") == WAITS
+    assert_says(refusal('# clinic\n\n{"y": 0.5}\n{"y": null}\n'), 4, "missing")
+
+
 def test_truth_values():
     assert read("[true, false, true]") == [1, 0, 1]
 

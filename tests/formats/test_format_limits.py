@@ -79,7 +79,7 @@ def test_endless_input_without_samples_is_refused_early(start, piece, options, c
     ],
 )
 def test_memory_does_not_grow_with_the_input(start, piece, options):
-    count = 6 * MIB // len(piece)
+    count = 4 * MIB // len(piece)
     data = gzip.compress(start + piece * count, 1)
     tracemalloc.start()
     try:

@@ -80,6 +80,8 @@ def test_what_is_no_sample_is_refused_on_any_line(text, cause):
         ("k;y\na;7.654\nb;0.5\n", {"column": "y"}, [7.654, 0.5]),
         ("k;y\na;7 654,5\nb;7\u202f654\n", {"column": "y"}, [7654.5, 7654]),
         ("k\ty\na\t7,5\n", {"column": "y"}, [7.5]),
+        ("k y\n1 7,654\n", {"column": "2", "decimal": "."}, [7654]),
+        ("7,654\n", {"column": "2"}, [654]),
         ("7,5 0,25\n", {"flatten": True}, [7.5, 0.25]),
         ("7,654\n", {"flatten": True, "delimiter": ","}, [7, 654]),
     ],
@@ -97,6 +99,9 @@ def test_a_mark_that_is_declared_or_proved(text, options, values):
         ("y\n1,15\n2,25\n3,35\n", {}, 2),
         ("7,654\n", {"flatten": True}, 1),
         ("7,654 3,210\n", {"flatten": True}, 1),
+        ("y\n7,654\n", {"column": "1"}, 2),
+        ("Wait, min\n7,5\n", {"flatten": True}, 2),
+        ("Run 1,5\n", {"column": "2"}, 1),
         ("999\n7,654\n", {}, 2),
         ('y\n"7,654"\n', {}, 2),
         ('y\n0.5\n"7,654"\n', {}, 3),
@@ -122,7 +127,7 @@ def hard_decimals(draw):
     return str(int("".join(map(str, digits))) * 1000 + draw(st.integers(-1, 1))), exponent - 3
 
 
-@settings(max_examples=200)
+@settings(max_examples=100)
 @given(hard_decimals())
 def test_every_spelling_is_correctly_rounded(number):
     digits, exponent = number

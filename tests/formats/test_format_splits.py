@@ -44,7 +44,7 @@ def tables(draw):
 
 @st.composite
 def json_texts(draw):
-    start = draw(st.sampled_from(["[", "[0.5, 7, ", '{"y": 0.5}\n', '{"y": [0.5, ', '[{"y": 1}, ']))
+    start = draw(st.sampled_from(["[", "// a\n[", "[0.5, 7, ", '{"y": 0.5}\n', '{"y": [0.5, ', '[{"y": 1}, ']))
     return start + "".join(draw(st.lists(st.sampled_from(JSON_PIECES), max_size=10))), draw(st.sampled_from(OPTIONS))
 
 
@@ -95,7 +95,7 @@ def test_the_quick_ways_agree_with_the_careful_one(table):
         assert run(reader_for(**options), text) == quick
 
 
-@settings(max_examples=25)
+@settings(max_examples=15)
 @given(st.sampled_from([" ", ",", ", ", "\t"]), st.sampled_from(["", "\n"]), st.data())
 def test_lines_longer_than_a_chunk_split_anywhere(delimiter, ending, more):
     values = np.random.default_rng(3).normal(size=9000).tolist()

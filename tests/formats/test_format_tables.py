@@ -87,6 +87,10 @@ def test_row_labels_are_left_out(text):
     assert_says(refusal(text, column="1"), 2, "row labels")
 
 
+def test_a_last_line_without_an_ending_helps_to_show_the_labels():
+    assert read("wait\n0 7.5\n1 3") == [7.5, 3]
+
+
 def test_a_decimal_comma_is_not_taken_for_a_row_label():
     text = "rep,wait\n1,7,5\n2,0,25\n3,3,0\n"
     assert_says(refusal(text, column="wait"), 2, "one cell more", "--delimiter ,")
@@ -184,6 +188,10 @@ def test_a_bad_first_row_is_not_taken_for_a_title(text, options, line):
     values, error = outcome(text, **options)
     assert values == []
     assert_says(error, line)
+
+
+def test_a_line_break_in_a_cell_is_named_as_the_cause():
+    assert_says(refusal('rep,site,wait\n1,"far\nnorth",7.5\n2,east,3\n', column="wait"), 2, "line break")
 
 
 def test_a_line_number_counts_skipped_lines_and_all_earlier_chunks():
