@@ -1,5 +1,6 @@
 """What tests that start real programs have in common."""
 
+import contextlib
 import json
 import shutil
 import subprocess
@@ -46,3 +47,29 @@ def eventually(condition, seconds=60):
         assert time.monotonic() < deadline, "it never happened"
         time.sleep(0.01)
     return value
+
+
+def sampler(*arguments):
+    """The command of a quick-starting sampler of N(3, 1), which its arguments can make misbehave."""
+    return [sys.executable, "-S", "-E", str(ROOT / "tests/programs/sampler.py"), *map(str, arguments)]
+
+
+def saved_count(path):
+    """How many samples a state file holds; 0 before it exists."""
+    if not Path(path).exists():
+        return 0
+    document = json.loads(Path(path).read_text())
+    parts = [document["pilot"], *(each["samples"] for each in document["rounds"])]
+    return sum(part["count"] for part in parts if part)
+
+
+def processes_with(word):
+    """The ids of live processes that have this word in their command line or environment."""
+    if not Path("/proc/self/environ").exists():
+        pytest.skip("needs Linux's /proc")
+    found = []
+    for folder in Path("/proc").glob("[0-9]*"):
+        with contextlib.suppress(OSError):
+            if word.encode() in (folder / "cmdline").read_bytes() + (folder / "environ").read_bytes():
+                found.append(int(folder.name))
+    return found

@@ -1,0 +1,33 @@
+"""kill_often.py KILLS ARGUMENT...: starts `streamci run` and kills it at a random moment, again and again.
+
+Each run is a fork of this process, so that the kills land in its work and not in its imports. It saves as often
+as it can, so that they land in saves too. Prints the samples saved after each kill.
+"""
+
+import os
+import random
+import signal
+import sys
+import time
+
+import filelock  # noqa: F401
+
+from streamci import stages
+from streamci.cli.main import main
+from streamci.drivers import checkpoint, dispatch, process, session  # noqa: F401
+
+session._SAVE_SECONDS = session.TICK_SECONDS = 0
+dispatch.TICK_SECONDS = 0.001
+kills, arguments = int(sys.argv[1]), sys.argv[2:]
+state = arguments[arguments.index("--state") + 1]
+rng = random.Random(0)
+
+for _ in range(kills):
+    if not (pid := os.fork()):
+        sys.argv = ["streamci", "run", *arguments]
+        main()
+    time.sleep(rng.uniform(0, 0.4))
+    os.kill(pid, signal.SIGKILL)
+    if (status := os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])) != -signal.SIGKILL:
+        sys.exit(f"the run ended by itself, with status {status}")
+    print(stages.used(checkpoint.load(state).state) if os.path.exists(state) else 0, flush=True)

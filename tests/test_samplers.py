@@ -1,0 +1,106 @@
+"""The example samplers, each under its real toolchain. All simulate a project whose mean length is 5.8."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from support import EXAMPLES, STREAMCI, eventually, result_of, sampler, saved_count, streamci, tool
+
+SAMPLERS = EXAMPLES / "samplers"
+PLAN = ["--abs-tol", "0.05", "--rule", "tight", "--seed", "1"]
+
+
+def command_for(name, folder):
+    source = SAMPLERS / name
+    if compiler := {".c": "cc", ".f90": "gfortran"}.get(source.suffix):
+        subprocess.run(
+            [tool(compiler), "-O2", "-Wall", "-Werror", source, "-o", folder / source.stem, "-lm"], check=True
+        )
+        return [folder / source.stem]
+    runner, *flags = {".R": ["Rscript"], ".js": ["node"], ".awk": ["mawk", "-W", "interactive", "-f"]}[source.suffix]
+    return [tool(runner), *flags, source]
+
+
+def outcomes(*command, status, flags=()):
+    report = result_of("check", *flags, "--", *command, status=status)
+    return {check["name"]: f"{check['outcome']}: {check['message']}" for check in report["checks"]}
+
+
+@pytest.mark.parametrize("name", ["text.c", "binary.c", "sampler.f90", "sampler.R", "sampler.js", "sampler.awk"])
+def test_an_example_passes_the_check_and_finds_the_mean(name, tmp_path):
+    command = command_for(name, tmp_path)
+    assert [text[:3] for text in outcomes(*command, status=0).values()] == ["ok:"] * 3
+    result = result_of("run", *PLAN, "--workers", 2, "--", *command)
+    assert result["low"] < 5.8 < result["high"]
+    assert result["warnings"] == []
+
+
+def test_text_binary_and_embedding_agree_to_the_bit(tmp_path):
+    text, binary = (result_of("run", *PLAN, "--", *command_for(name, tmp_path)) for name in ("text.c", "binary.c"))
+    embedding = [*command_for("embed.c", tmp_path), *STREAMCI, "serve", "--stdio", *PLAN]
+    status, mean, *_ = subprocess.run(embedding, capture_output=True, text=True, check=True).stdout.split()
+    assert text == binary
+    assert (status, float(mean)) == ("converged:", text["mean"])
+
+
+@pytest.mark.parametrize(
+    ("fault", "name", "diagnosis"),
+    [
+        ("no-flush", "flushing", "does not flush"),
+        ("fixed-seed", "seed", "different seeds gave the same samples"),
+        ("seeds-once", "seed", "the same seed gave different samples"),
+        ("too-many", "framing", "more than the 1 sample"),
+        ("always-one", "framing", "not the 2 asked for"),
+        ("logs", "framing", "write logs to standard error"),
+        ("no-end", "framing", "must send the line `end <id>`"),
+        ("answers-once", "framing", "not only the first"),
+        ("dies", "framing", "out of memory in the solver"),
+        ("nan", "framing", "is nan"),
+    ],
+)
+def test_check_names_the_mistake_and_no_other(fault, name, diagnosis):
+    found = outcomes(*sampler(fault), status=1)
+    assert diagnosis in found.pop(name)
+    assert all(text.startswith("ok") for text in found.values())
+
+
+def test_check_knows_mawk_s_input_buffer():
+    assert "-W interactive" in outcomes(tool("mawk"), "-f", SAMPLERS / "sampler.awk", status=1)["flushing"]
+
+
+@pytest.mark.parametrize(
+    ("script", "status", "outcome"),
+    [("echo 0.$0", 0, "ok"), ("echo 0.25", 1, "failed"), ("echo 0.$$", 1, "failed"), ("echo 0", 0, "unsure")],
+)
+def test_check_takes_an_unmodified_program(script, status, outcome):
+    assert outcomes("sh", "-c", script, "{seed}", status=status)["seed"].startswith(outcome)
+
+
+def test_check_prints_a_line_for_each_finding():
+    assert [line.split()[:2] for line in streamci("check", "--", *sampler()).stdout.splitlines()] == [
+        ["ok", "framing:"],
+        ["ok", "flushing:"],
+        ["ok", "seed:"],
+    ]
+
+
+def test_the_slurm_script_requeues_until_the_run_is_done(tmp_path):
+    (tmp_path / "scontrol").write_text('#!/bin/sh\necho "$@" >> requeued\n')
+    (tmp_path / "scontrol").chmod(0o755)
+    path = os.pathsep.join([str(tmp_path), str(Path(sys.executable).parent), os.environ["PATH"]])
+    job = os.environ | {"PATH": path, "SLURM_JOB_ID": "42", "SLURM_CPUS_PER_TASK": "2"}
+    script = [tool("bash"), EXAMPLES / "slurm.sh", *PLAN, "--json", "--", *sampler()]
+
+    with subprocess.Popen(script, cwd=tmp_path, env=job | {"PAUSE": "0.05"}) as preempted:
+        eventually(lambda: saved_count(tmp_path / "run-42.json"))
+        preempted.send_signal(signal.SIGTERM)
+    timed_out = subprocess.run(script, cwd=tmp_path, env=job | {"PAUSE": "0.05", "MAX_TIME": "1"})
+    finished = subprocess.run(script, cwd=tmp_path, env=job, capture_output=True)
+
+    assert (preempted.returncode, timed_out.returncode, finished.returncode) == (3, 3, 0)
+    assert (tmp_path / "requeued").read_text() == "requeue 42\n" * 2
+    assert json.loads(finished.stdout) == result_of("run", *PLAN, "--", *sampler())
