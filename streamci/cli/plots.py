@@ -55,7 +55,7 @@ def _draw_output(axes: Any, state: State, index: int, result: Result, *, labelle
     trace = stages.history_of(state).trace
     sizes = [state.plan.pilot_size, *(each.size for each in drawn)]
     ends = np.cumsum([float(size) for size in sizes]).tolist()
-    labels = ["pilot: running mean, not used", "mean stage: running mean, no guarantee"]
+    labels = ["pilot: running mean, not in the estimate", "mean stage: running mean, no guarantee"]
     for stage, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
         points = [(count, means[index]) for count, means in trace if start < count <= end]
         if points:
@@ -79,7 +79,7 @@ def draw_costs(plans: list[Plan], sigmas: tuple[float, ...] | None, path: str) -
         # The bounded rule's cost depends on more than the ratio to σ.
         plans = [plan for plan in plans if plan.rule != "bounded"]
     unit = sigma or 1.0
-    grid = np.geomspace(min(unit / 1000, asked / 3 or unit), max(unit, asked * 3), 40).tolist()
+    grid = np.geomspace(min(unit / 1000, asked / 3 or unit), max(unit, asked * 3), 25).tolist()
     figure = _figure(4.8)
     axes = figure.subplots()
     for plan in plans:

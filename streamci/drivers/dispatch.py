@@ -182,7 +182,8 @@ def located(error: StreamCIError, request: Request, attempts: int = 1) -> Stream
     text = f"Sample {error.index + 1} of the reply {error.fault}" if isinstance(error, BadSampleError) else error
     times = f" {attempts} times" if attempts > 1 else ""
     kind = SampleError if isinstance(error, SampleError) else ProtocolError
-    replacement = kind(f"{text}\nThis happened{times} on {request}; none of its samples were counted.")
+    code = "bad_value" if isinstance(error, SampleError) else getattr(error, "code", "failed")
+    replacement = kind(f"{text}\nThis happened{times} on {request}; none of its samples were counted. [{code}]")
     for note in getattr(error, "__notes__", ()):
         replacement.add_note(note)
     return replacement

@@ -90,11 +90,15 @@ class Monitor:
             published, tight = totals
             if published >= 2 * tight:
                 self.note(
-                    f"the tight rule (--rule tight) would take about {tight:,} samples, where this run takes "
-                    f"about {published:,}."
+                    f"the tight rule (--rule tight) would take about {_rough(tight)} samples, where this run takes "
+                    f"about {_rough(published)}."
                 )
             self._compared_early = True
             self._may_suggest_tight = published < 2 * tight and not pilot_is_whole
+
+
+def _rough(number: int) -> str:
+    return f"{round(number, 2 - len(str(number))):,}"
 
 
 def _phase(state: State) -> str:

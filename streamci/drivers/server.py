@@ -10,7 +10,7 @@ import stat
 import threading
 from collections.abc import Iterator
 
-from streamci.drivers.dispatch import Dispatcher
+from streamci.drivers.dispatch import Dispatcher, located
 from streamci.drivers.link import Channel, Link, Patience
 from streamci.drivers.session import TICK_SECONDS
 from streamci.errors import PlanError, ProtocolError, SampleError, StreamCIWarning
@@ -39,9 +39,7 @@ class _Parent(Channel):
         try:
             return super().ask(request)
         except LostRequestError as error:
-            if error.code != "truncated":
-                raise ProtocolError(str(error)) from None
-            self._dispatcher.end()
+            self._dispatcher.end(None if error.code == "truncated" else located(error, request))
             raise
 
 

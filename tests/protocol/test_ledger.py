@@ -1,0 +1,106 @@
+import random
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from streamci import Plan, Planning, ProtocolError, snapshot
+from streamci.protocol import schedule
+from streamci.protocol.ledger import Ledger
+from streamci.protocol.messages import Collector, Shape
+from streamci.result import report
+
+PLANS = [
+    Plan(abs_tol=0.2, rule="tight", kurtosis_max=4),
+    Plan(rel_tol=0.05, rule="tight", kurtosis_max=4),
+    Plan(abs_tol=0.05, bounds=(0, 1)),
+]
+
+
+def ledger_for(plan, batch_size=None):
+    return Ledger(snapshot.Snapshot(Planning(plan), seed=5), batch_size)
+
+
+def answer(request, draw=lambda rng, n: rng.random(n), seed=None):
+    collector = Collector(request, Shape())
+    collector.add(draw(np.random.default_rng(seed or request.seed), request.count).reshape(-1, 1))
+    return collector.reply()
+
+
+def in_order(ledger, **how):
+    while request := ledger.take():
+        ledger.complete(request, answer(request, **how))
+    return report(ledger.snapshot())
+
+
+@settings(max_examples=12)
+@given(st.sampled_from(PLANS), st.integers(0, 10**6), st.integers(1, 30))
+def test_order_loss_duplicates_and_restarts_leave_the_result_as_it_is(plan, seed, workers):
+    rng, ledger, busy = random.Random(seed), ledger_for(plan), []
+    while not ledger.done:
+        while len(busy) < workers and (request := ledger.take()):
+            busy.append(request)
+        if not busy:
+            continue
+        request, luck = busy.pop(rng.randrange(len(busy))), rng.random()
+        if luck < 0.1:
+            ledger.lose(request)
+        elif luck < 0.12:
+            ledger, busy = Ledger(snapshot.loads(snapshot.dumps(ledger.snapshot()))), []
+        else:
+            for _ in range(1 + (luck > 0.9)):
+                ledger.complete(request, answer(request))
+    assert report(ledger.snapshot()) == in_order(ledger_for(plan))
+
+
+def test_a_lost_request_comes_again_unchanged():
+    ledger = ledger_for(PLANS[0])
+    first, second = ledger.take(), ledger.take()
+    ledger.lose(first)
+    assert ledger.take() == first != second
+
+
+def test_a_straggler_bounds_the_work_ahead_of_it_and_a_restart_keeps_that_work():
+    ledger = ledger_for(Plan(abs_tol=1), batch_size=1)
+    straggler, answered = ledger.take(), 0
+    while request := ledger.take():
+        ledger.complete(request, answer(request))
+        answered += 1
+    saved = snapshot.dumps(ledger.snapshot())
+    assert answered == 1023
+    assert len(saved) < 300_000
+    restarted = Ledger(snapshot.loads(saved))
+    assert restarted.take() == straggler
+    restarted.complete(straggler, answer(straggler))
+    assert restarted.take().id == 1024
+
+
+def test_seeds_are_distinct_and_in_range():
+    # So many independent draws would collide about ten times.
+    seeds = {schedule.request_seed(3, number) for number in range(200_000)}
+    assert len(seeds) == 200_000
+    assert 1 <= min(seeds) < max(seeds) <= 2**31 - 2
+
+
+def test_requests_start_at_one_sample_and_grow_to_suit_a_fast_sampler():
+    assert schedule.request_size(0, 59_311, 1) == 1
+    assert schedule.request_size(10**6, 1000, 1) == 4
+    assert schedule.request_size(10**8, 10**9, 1) == 2**18
+
+
+@pytest.mark.parametrize("batch_size", [None, 3, 100])
+def test_a_sampler_that_ignores_its_seed_is_stopped(batch_size):
+    with pytest.raises(ProtocolError, match="ignores its seed"):
+        in_order(ledger_for(PLANS[0], batch_size), seed=1)
+
+
+@pytest.mark.parametrize("chance", [0.5, 0.05, 0.001])
+def test_discrete_samples_that_agree_by_chance_pass(chance):
+    result = in_order(ledger_for(Plan(abs_tol=0.01, bounds=(0, 1))), draw=lambda rng, n: 0.3 * (rng.random(n) < chance))
+    assert (result.status, result.warnings) == ("converged", ())
+
+
+def test_repeated_whole_numbers_draw_a_warning():
+    result = in_order(ledger_for(PLANS[2], 200), draw=lambda rng, n: 1.0 * (rng.random(n) < 0.5), seed=1)
+    assert "repeated_samples" in [warning.code for warning in result.warnings]
