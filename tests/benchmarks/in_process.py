@@ -1,0 +1,36 @@
+"""The costs that a program pays inside its own loop."""
+
+import statistics
+import time
+
+import numpy as np
+from harness import row
+
+from streamci import Estimator, Plan
+
+
+def seconds(work):
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
+
+
+def one_by_one(push, values):
+    for value in values:
+        push(value)
+
+
+tight = Plan(abs_tol=0.01, rule="tight")
+first = seconds(lambda: tight.mean_size(1))
+again = statistics.median(seconds(lambda: tight.mean_size(1)) for _ in range(100))
+row("sizing under the tight rule", f"{first:.2f} s the first time", f"{again * 1e3:.2f} ms when repeated")
+
+values, plan = np.random.default_rng(0).random(10**7), Plan(abs_tol=1e-4)
+pairs = [(seconds(lambda: Estimator(plan).push(values)), seconds(values.var)) for _ in range(15)]
+ours, peer = map(statistics.median, zip(*pairs, strict=True))
+row("`push` of 10⁷ doubles", f"{ours / peer:.2f}× the time of `numpy.var`", f"{ours * 1e3:.0f} ms; {peer * 1e3:.0f} ms")
+
+floats = values[: 10**6].tolist()
+pairs = [[seconds(lambda p=p: one_by_one(p, floats)) for p in (Estimator(plan).push, [].append)] for _ in range(5)]
+ours, peer = map(statistics.median, zip(*pairs, strict=True))
+row("`push` of one float", f"{ours:.2f} µs", f"{ours / peer:.0f}× the time of `list.append`")

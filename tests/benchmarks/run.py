@@ -1,0 +1,122 @@
+"""Prints the rows of spec/performance.md:  python tests/benchmarks/run.py [PART...]
+
+Needs the [bench] extra, a C compiler and GNU datamash, and a machine that is otherwise idle.
+"""
+
+import os
+import shlex
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+from harness import STREAMCI, compare, once, python, race, row
+
+HERE = Path(__file__).resolve().parent
+
+
+def exactly(samples, *flags):
+    """A run that its budget ends after this many samples."""
+    return [*STREAMCI, "run", "--abs-tol", "1e-12", "--max-samples", str(samples), *flags]
+
+
+def start_up():
+    peer, *ours = race(python("import numpy"), python("import streamci"), [*STREAMCI, "--help"], rounds=21)
+    for work, cost in zip(("`import streamci`", "`streamci --help`"), ours, strict=True):
+        ratio = f"{cost.seconds / peer.seconds:.2f}× the time of `import numpy`"
+        row(work, ratio, f"{cost.seconds * 1e3:.0f} ms; {peer.seconds * 1e3:.0f} ms")
+
+
+def in_process():
+    subprocess.run([sys.executable, HERE / "in_process.py"], check=True)
+
+
+def text():
+    once(
+        python("import numpy as n; n.savetxt('samples.txt', n.random.default_rng(0).normal(size=20_000_000), '%.17g')")
+    )
+    peers = {
+        "`numpy.loadtxt`": python("import numpy; numpy.loadtxt('samples.txt').var()"),
+        "GNU datamash": "datamash mean 1 < samples.txt",
+        "Polars": python("import polars; polars.read_csv('samples.txt', has_header=False).to_series().var()"),
+    }
+    ours, *others = race(exactly(20_000_000, "samples.txt"), *peers.values())
+    for name, cost in zip(peers, others, strict=True):
+        compare("2·10⁷ lines of 17 digits", ours, cost, name)
+
+
+def uniform(samples):
+    plan = f"streamci.Plan(abs_tol=1e-12, max_samples={samples})"
+    return python(f"import streamci; streamci.estimate(lambda n, rng: rng.random(n), {plan})")
+
+
+def function():
+    problem = "q.CustomFun(q.Uniform(q.IIDStdUniform(1)), lambda x: x[..., 0])"
+    solve = f"_, data = q.CubMCG({problem}, abs_tol=1e-5, n_limit=10**7).integrate(); assert data.n_total == 10**7"
+    compare("10⁷ samples through `estimate`", *race(uniform(10**7), python(f"import qmcpy as q; {solve}")), "QMCPy")
+
+
+def binary():
+    bare = f"""
+import numpy, subprocess
+sampler = subprocess.Popen("./sampler", stdin=subprocess.PIPE, stdout=subprocess.PIPE)
+sampler.stdin.write(b"need {10**9} 1 0\\n")
+sampler.stdin.close()
+sampler.stdout.readline()
+block = numpy.empty(125_000)
+for _ in range(8000):
+    sampler.stdout.readinto(block)
+    block.sum()
+"""
+    ours, peer = race(exactly(10**9, "--", "./sampler"), python(bare))
+    compare("10⁹ samples in binary replies", ours, peer, "NumPy summing the same pipe")
+
+
+def slow_sampler():
+    samples, flags = 60_000, ["--rule", "tight", "--state", "run.json"]
+    runs = [exactly(samples, *flags, "--workers", str(count), "--", "./sampler", "1000") for count in (1, 2)]
+    alone, one, two = race(
+        f"echo need {samples} 1 0 | ./sampler 1000",
+        *(f"rm -f run.json; {shlex.join(run)}" for run in runs),
+        rounds=1,
+    )
+    work = f"{samples:,} samples of 1 ms each, saved as they go"
+    row(
+        work,
+        f"{100 * (one.seconds / alone.seconds - 1):.1f}% overhead",
+        f"{one.seconds:.2f} s; {alone.seconds:.2f} s alone",
+    )
+    row("the same with 2 workers", f"{one.seconds / two.seconds:.2f}× the speed of 1", f"{two.seconds:.2f} s")
+
+
+def memory():
+    def piped(text):
+        def command(samples):
+            source = f"echo need {samples} 1 0 | ./sampler | tail -n +2 | head -c {8 * samples}"
+            reader = exactly(samples, "--format", "float64")
+            if text:
+                source, reader = f"yes \"$(printf '0.25\\n0.5')\" | head -n {samples}", exactly(samples)
+            return f"{source} | {shlex.join(reader)}"
+
+        return command
+
+    sources = {
+        "`estimate`": uniform,
+        "binary replies": lambda samples: exactly(samples, "--", "./sampler"),
+        "a pipe of doubles": piped(text=False),
+        "a pipe of text": piped(text=True),
+    }
+    for name, command in sources.items():
+        few, many = (once(command(samples)).megabytes for samples in (10**7, 10**9))
+        row(f"peak memory, {name}", f"{many:.0f} MB at 10⁹ samples", f"{few:.0f} MB at 10⁷")
+
+
+PARTS = {part.__name__: part for part in (start_up, in_process, text, function, binary, slow_sampler, memory)}
+
+if unknown := set(sys.argv[1:]) - set(PARTS):
+    sys.exit(f"No part is called {', '.join(unknown)}; choose from {', '.join(PARTS)}.")
+with tempfile.TemporaryDirectory() as folder:
+    os.chdir(folder)
+    subprocess.run(["cc", "-O2", HERE / "sampler.c", "-o", "sampler", "-lm"], check=True)
+    for name in sys.argv[1:] or PARTS:
+        PARTS[name]()
