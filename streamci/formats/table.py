@@ -1,5 +1,6 @@
 """Reading the chosen columns from rows that all have the same cells."""
 
+import io
 import re
 
 import numpy as np
@@ -9,7 +10,8 @@ from streamci.formats.body import Body
 from streamci.formats.cells import SPACES, check_column_count, check_quotes, split_cells
 from streamci.formats.layout import Layout
 from streamci.formats.notation import PADDING, comma_may_be_in_number, is_value, not_a_sample, unquote
-from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, shown
+from streamci.formats.numbers import parse_plain
+from streamci.formats.source import CHUNK_BYTES, Choices, Refusal, Values, shown
 
 _SUMMARY_WORDS = (
     rb"(?:grand |sub)?totals?|sum|mean|average|avg|median|std|stdev|variance|overall"
@@ -42,6 +44,14 @@ class Table(Body):
         }
         # Cells at the end that are empty in the first row, and unread, may be left out.
         self._fewest = 1 + max(*layout.chosen, *(at for at, cell in enumerate(row.cells) if cell), 0)
+
+    def read(self, chunk: bytes) -> Values:
+        # The commonest file has the shortest way: readlines is quicker than split.
+        bare = self._count == 1 and self._delimiter == SPACES and self.notation.decimal == "."
+        if bare and chunk[-1:] not in b"\n" and (values := parse_plain(io.BytesIO(chunk).readlines())) is not None:
+            self.line += len(values)
+            return iter([values])
+        return super().read(chunk)
 
     def read_line(self, text: str) -> list[float]:
         check_column_count(text, self.line)

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamci.errors import SampleError
+from streamci.formats.body import Body
 from streamci.formats.flat import Flat
 from streamci.formats.notation import Notation
 from streamci.formats.table import Table
@@ -88,6 +89,7 @@ def test_the_quick_ways_agree_with_the_careful_one(table):
     text, options = table
     quick = run(reader_for(**options), text, range(len(text)))
     with (
+        mock.patch.object(Table, "read", Body.read),
         mock.patch.object(Table, "read_quickly", return_value=None),
         mock.patch.object(Flat, "read_quickly", return_value=None),
         mock.patch.object(Notation, "parse_all", return_value=None),
