@@ -147,7 +147,9 @@ def plan_arguments(flags: Flags) -> Flags:
 
 
 def read_options(flags: Flags, outputs: tuple[str, ...] | None) -> ReadOptions:
-    return ReadOptions(width=len(outputs or "1"), **{name: flags[name] for name in _READING.split()})
+    return ReadOptions(
+        width=len(outputs or "1"), outputs=outputs or (), **{name: flags[name] for name in _READING.split()}
+    )
 
 
 def refuse_flags(flags: Flags, names: Iterable[str], reason: str) -> None:

@@ -79,6 +79,8 @@ class Files:
                 return
         if not last_line_counted:
             self._hold_last_line(source, tally)
+        if not tally.count and source.reader.unterminated is None:
+            self._session.monitor.note(f"{source.name} is empty.")
 
     def _names(self, source: Input) -> list[str]:
         """Digests of the file's path, also as seen from the state file, so that the two can move together."""

@@ -138,7 +138,9 @@ class StartedAfresh(Worker):
             child.close()
 
     def _samples(self, child: Child, name: str) -> Iterator[Floats]:
-        reader = Reader(self._command.options, name)
+        # The count is checked, so there is no need to ask whether a whole number on the first line is a sample.
+        options = self._command.options
+        reader = Reader(attrs.evolve(options, skip_lines=options.skip_lines or 0), name)
         fault = None
         for data in child.chunks(self._patience):
             try:

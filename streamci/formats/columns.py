@@ -28,8 +28,8 @@ def choose_columns(
 ) -> list[int]:
     """The positions to read. An unnamed column has the name ""; `not_data` are row labels and padding."""
     data = [position for position in range(len(names)) if position not in not_data]
-    if options.columns:
-        chosen = [_find(column, names, data, line) for column in options.columns]
+    if wanted_names := options.columns or _outputs_by_name(names, data, options):
+        chosen = [_find(column, names, data, line) for column in wanted_names]
         if len(set(chosen)) < len(chosen):
             raise Refusal("--column names the same column twice", line)
         return chosen
@@ -54,6 +54,14 @@ def note_columns(choices: Choices, names: Sequence[str], chosen: Sequence[int]) 
     labels = [name or str(position) for position, name in enumerate(names, 1)]
     choices["columns"] = [labels[position] for position in chosen]
     choices["available_columns"] = labels
+
+
+def _outputs_by_name(names: Sequence[str], data: list[int], options: ReadOptions) -> tuple[str, ...]:
+    """The outputs, unless their order can stand: a header in another order must not swap them unnoticed."""
+    found, outputs = [fold(names[position]) for position in data], [fold(name) for name in options.outputs]
+    places = {name: place for place, name in enumerate(found)}
+    named = [places[name] == place for place, name in enumerate(outputs) if name in places]
+    return options.outputs if not options.flatten and (len(named) == len(outputs) or not all(named)) else ()
 
 
 def _find(column: str, names: Sequence[str], data: list[int], line: int | None) -> int:

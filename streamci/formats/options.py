@@ -43,6 +43,8 @@ class ReadOptions:
     extract: str | None = None
     skip_lines: int | None = None
     width: int = 1
+    # The outputs' names, which choose the columns if the file has them and the user chose none.
+    outputs: tuple[str, ...] = ()
 
     def __attrs_post_init__(self) -> None:
         self._check_each()
@@ -88,3 +90,6 @@ class ReadOptions:
                 f"--extract has {groups} group(s) for {self.width} output(s); "
                 "write (?:...) for a group that is not a value"
             )
+        for name, group in re.compile(self.extract or "").groupindex.items():
+            if name in self.outputs and self.outputs[group - 1] != name:
+                raise PlanError(f"--extract has '{name}' as group {group}, but --outputs has it elsewhere")

@@ -220,3 +220,15 @@ def test_several_columns_are_outputs_with_their_own_tolerances():
     mean = np.mean(VALUES[PILOT : result["n_total"]])
     assert (result["outputs"], result["half_width"]) == (["delay", "cost"], [2, 0.1])
     assert result["mean"] == pytest.approx([10 * mean, mean])
+
+
+def test_outputs_take_the_columns_of_their_names_whatever_the_order():
+    write("a.csv", "Delay,cost\n10,1\n30,2\n")
+    assert result_of("inspect", "--outputs", "cost,delay", "a.csv")["mean"] == [1.5, 20]
+    assert result_of("inspect", "--outputs", "x,y", "a.csv")["mean"] == [20, 1.5]
+    assert "'wait' is not there" in streamci("inspect", "--outputs", "cost,wait", "a.csv").stderr
+    assert "elsewhere" in streamci("inspect", "--outputs", "a,b", "--extract", "(?P<b>.),(?P<a>.)", "a.csv").stderr
+
+
+def test_an_empty_file_is_named():
+    assert "a is empty" in streamci("run", *PLAN, write("a", "")).stderr

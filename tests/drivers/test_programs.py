@@ -207,3 +207,10 @@ def test_a_missing_program_is_named():
     done = streamci("run", *PLAN, "--", "./no-such-simulator")
     assert done.returncode == 1
     assert "Cannot start ./no-such-simulator" in done.stderr
+
+
+def test_a_batch_may_begin_with_a_whole_number():
+    code = "r = random.Random(sys.argv[2])\nfor _ in range(int(sys.argv[1])): print(max(0, r.gauss(1, 1)))"
+    result = result_of("run", *PLAN, "--batch-size", 20, "--", *python(code, "{n}", "{seed}"))
+    normal = statistics.NormalDist()
+    assert result["low"] < normal.cdf(1) + normal.pdf(1) < result["high"]
