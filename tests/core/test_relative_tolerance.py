@@ -10,6 +10,10 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from streamci import Estimator, Plan
+from streamci.plan import rule_of
+from streamci.result import report
+from streamci.rules.base import Evidence
+from streamci.snapshot import Snapshot
 
 RULES = {
     "published": {"kurtosis_max": 3, "inflation": 2},
@@ -46,13 +50,31 @@ def test_the_longest_run_of_scouts_leaves_most_of_alpha_to_the_last_round():
     assert shares[-1] >= Fraction(7, 8)
 
 
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", ["published", "tight"])
 def test_each_round_is_as_wide_as_its_share_demands(rule):
     plan = Plan(rel_tol=0.01, **RULES[rule])
     finished = finish(plan, lambda n, _: spread(n, 0.1, 1)).state.finished
     assert len(finished) > 1
     for each in finished:
         assert each.half_widths[0] >= stats.norm.isf(0.01 * each.share / 2) / each.size**0.5
+        assert each.half_widths[0] >= rule_of(plan).half_width(Evidence(1), each.size, each.share) * (1 - 1e-4)
+
+
+def test_a_scout_that_the_input_cuts_short_keeps_its_small_share():
+    estimator = Estimator(Plan(rel_tol=0.01, rule="tight"))
+    estimator.push(spread(718, 1, 1))
+    n = estimator.needed - 1
+    estimator.push(spread(n, 1, 1))
+    half_width = report(Snapshot(estimator.state), input_ended=True).half_width
+    assert half_width == pytest.approx(rule_of(estimator.plan).half_width(Evidence(1), n, 1 / 32))
+
+
+def test_a_narrowed_round_keeps_its_small_share():
+    # Hoeffding's bound is the one in force at a mean of 1/2.
+    finished = finish(Plan(rel_tol=0.1, bounds=(0, 1)), lambda n, _: spread(n, 0.5, 0.1)).state.finished
+    assert len(finished) > 1
+    for each in finished:
+        assert each.half_widths[0] ** 2 >= np.log(200 / each.share) / (2 * each.size)
 
 
 @pytest.mark.parametrize("rule", RULES)

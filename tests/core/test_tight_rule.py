@@ -49,6 +49,13 @@ def test_the_allowance_averages_at_most_alpha(alpha, kurtosis, pilot):
     assert 0.4 * alpha <= np.dot(chances, spent) <= alpha
 
 
+def test_a_cell_gets_the_allowance_of_its_upper_end():
+    u, q = tight.allowance(0.01, 10, 718)
+    theta = math.log(1.5) / u[0]
+    assert 1.5 * (1 - (1 - math.exp(-theta * 6.5 / 359)) / 6.5) ** 359 == pytest.approx(0.006)
+    assert q == pytest.approx(0.004 + 1.5 * np.exp(-theta * np.append(u[1:], math.inf)))
+
+
 @pytest.mark.parametrize("share", [1, 1 / 32])
 @pytest.mark.parametrize("n", [1, 50, 10**4, 10**7])
 def test_each_pilot_outcome_misses_within_its_allowance(n, share):
