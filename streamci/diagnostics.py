@@ -26,7 +26,7 @@ def diagnose(state: State) -> list[StreamCIWarning]:
     for index, tolerance in enumerate(tolerances(plan)):
         first, whole = columns(pilot)[index], columns(everything)[index]
         later = [columns(each.samples)[index] for each in drawn]
-        findings = list(_shape(plan, [first, *later], whole))
+        findings = [*_shape(plan, [first, *later], whole), *_stuck(plan, whole)]
         if known:
             findings += _spread(plan, first, later, whole)
             findings += _reach(state, index, known[index], tolerance, whole)
@@ -63,6 +63,20 @@ def _shape(plan: Plan, stages: list[Column], whole: Column) -> Iterator[Finding]
                 "such as that run's average, and give each run its own seed.",
             )
             break
+
+
+def _stuck(plan: Plan, whole: Column) -> Iterator[Finding]:
+    """Bounds allow for a rare event, so equal samples are suspect only if they look like a continuous value."""
+    if plan.rule == "bounded" and is_stuck(whole):
+        yield (
+            "zero_variance",
+            f"All {whole.n:,} samples equal {whole.mean!r}. If the sampler ignores its seed, the interval cannot be "
+            "trusted; `streamci check` tests that.",
+        )
+
+
+def is_stuck(samples: Column) -> bool:
+    return samples.n >= _ENOUGH and samples.std == 0 and float(f"{samples.mean:.3g}") != samples.mean
 
 
 def _spread(plan: Plan, pilot: Column, later: list[Column], whole: Column) -> Iterator[Finding]:

@@ -3,6 +3,7 @@
 import math
 
 import attrs
+import numpy as np
 from numpy.typing import ArrayLike
 
 from streamci import snapshot, stages
@@ -13,6 +14,8 @@ from streamci.result import Result, report
 from streamci.samples import LARGEST
 from streamci.snapshot import Snapshot
 from streamci.stages import Done, Planning, State
+
+_LONE_NUMBERS = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
 
 
 class Estimator:
@@ -50,11 +53,11 @@ class Estimator:
         # Lone numbers wait in a list, unless they could be refused or end the stage.
         if (
             self._room
-            and isinstance(batch, (float, int))
-            and self._low <= batch <= self._high
-            and (batch != self._opening_end or not self._may_replay())
+            and type(batch) in _LONE_NUMBERS
+            and self._low <= (value := batch if type(batch) is int else float(batch)) <= self._high  # type: ignore[arg-type]
+            and (value != self._opening_end or not self._may_replay())
         ):
-            self._waiting.append(batch)
+            self._waiting.append(value)
             self._room -= 1
             self._needed -= 1
         else:

@@ -168,7 +168,8 @@ def refine(state: State, **changes: Any) -> State:
     if is_relative(plan) or is_relative(state.plan) or drawn[0].share < 1:
         raise PlanError(
             "A run with a relative tolerance cannot be refined once it has ended or begun its last round: "
-            "the rounds were sized from each other's results, so no proof covers reusing them. Start a new run."
+            "the rounds were sized from each other's results, so streamci's proof does not cover reusing them. "
+            "Start a new run."
         )
     looser = any(new > old for (new, _), (old, _) in zip(tolerances(plan), tolerances(state.plan), strict=True))
     if looser or plan.max_samples < state.plan.max_samples:

@@ -69,9 +69,9 @@ class Input:
         return np.concatenate(list(self._joined(self.reader.take_unterminated())))
 
     def version(self) -> tuple[int, int]:
-        """The file's size and time of change."""
+        """The file's size, and its time of change in microseconds."""
         status = os.fstat(self._handle)
-        return status.st_size, status.st_mtime_ns
+        return status.st_size, status.st_mtime_ns // 1000
 
     def bytes_before(self, offset: int) -> str:
         """A digest of the few bytes that end at this offset."""

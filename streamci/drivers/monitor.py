@@ -6,10 +6,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from streamci import costs, stages
+from streamci.diagnostics import is_stuck
 from streamci.errors import StreamCIWarning
+from streamci.moments import columns
 from streamci.result import report
 from streamci.snapshot import Snapshot
-from streamci.stages import Done, MeanStage, State
+from streamci.stages import Done, MeanStage, State, VarianceStage
 
 # A warning older than this has scrolled away, and is repeated beside the result.
 _REPEAT_SECONDS = 60
@@ -36,6 +38,8 @@ class Monitor:
     def update(self, run: Snapshot) -> None:
         state, phase = run.state, _phase(run.state)
         self._compare_costs(state)
+        if isinstance(state, VarianceStage) and all(map(is_stuck, columns(state.pilot))):
+            self.note("every sample so far is the same. Does the sampler use its seed? `streamci check` tests that.")
         if phase != self._phase:
             self._phase = phase
             self.close()

@@ -214,3 +214,9 @@ def test_a_batch_may_begin_with_a_whole_number():
     result = result_of("run", *PLAN, "--batch-size", 20, "--", *python(code, "{n}", "{seed}"))
     normal = statistics.NormalDist()
     assert result["low"] < normal.cdf(1) + normal.pdf(1) < result["high"]
+
+
+def test_a_one_sample_program_that_ignores_its_seed_is_flagged_under_the_bounded_rule_too():
+    flags = ["--abs-tol", 0.3, "--bounds", 0, 1, "--"]
+    stuck, certain = (result_of("run", *flags, "sh", "-c", f"echo {value}", "{seed}") for value in (0.48371, 1))
+    assert ([warning["code"] for warning in stuck["warnings"]], certain["warnings"]) == (["zero_variance"], [])
