@@ -1,0 +1,88 @@
+import json
+import shutil
+from pathlib import Path
+
+import jsonschema
+import pytest
+from frozen_runs import PLANS, answer, lines, new_ledger, stream
+from support import ROOT, result_of, sampler
+
+from streamci import Estimator, StateError, snapshot
+from streamci.drivers.checkpoint import load
+from streamci.protocol.ledger import Ledger
+
+HERE = Path(__file__).parent
+FILES = sorted(HERE.glob("v*/*.json"))
+SCHEMA = jsonschema.Draft202012Validator(json.loads((ROOT / "spec/state.schema.json").read_text()))
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=lambda path: f"{path.parent.name}/{path.stem}")
+
+
+def test_every_stage_of_every_rule_has_a_file_in_the_current_format():
+    documents = [json.loads(path.read_text()) for path in HERE.glob(f"v{snapshot.VERSION}/*.json")]
+    assert len({(document["plan"]["rule"], document["stage"]) for document in documents}) == 3 * 4
+
+
+@each(FILES)
+def test_a_file_opens_whole_and_fits_the_schema(path):
+    saved_again = json.loads(Estimator.from_json(path.read_text()).to_json())
+    SCHEMA.validate(saved_again)
+    assert saved_again == json.loads(path.read_text())
+
+
+@each([path for path in FILES if not path.stem.startswith("source")])
+def test_a_run_goes_on_to_the_mean_of_its_last_round(path):
+    estimator = Estimator.from_json(path.read_text())
+    document = json.loads(path.read_text())
+    used = sum(part["count"] for part in [document["pilot"], *(r["samples"] for r in document["rounds"])] if part)
+    samples = stream(50_000, len(estimator.plan.outputs or "1"))
+    estimator.push(samples[used:])
+    result, rounds = estimator.result, estimator.state.finished
+    assert result.status == ("budget" if "max_samples" in PLANS[path.stem.rpartition("-")[0]] else "converged")
+    assert [each.size for each in rounds[: len(document["rounds"])]] == [r["size"] for r in document["rounds"]]
+    expected = samples[result.n_total - rounds[-1].size : result.n_total].mean(axis=0)
+    assert result.mean == pytest.approx(tuple(expected) if result.outputs else expected[0], abs=1e-13)
+
+
+@each(sorted(HERE.glob("v*/source-requests.json")))
+def test_saved_requests_go_on_with_the_same_seeds_and_skip_those_answered(path):
+    resumed, fresh, asked = Ledger(load(path)), new_ledger(), []
+    while request := resumed.take():
+        asked.append(request.id)
+        answer(resumed, request)
+    while request := fresh.take():
+        answer(fresh, request)
+    assert asked[:2] == [300, 304]
+    assert resumed.snapshot().state.finished[0].samples.mean == pytest.approx(
+        fresh.snapshot().state.finished[0].samples.mean, abs=1e-13
+    )
+
+
+@each(sorted(HERE.glob("v*/source-files.json")))
+def test_a_saved_file_run_knows_its_file(path, tmp_path):
+    shutil.copy(path, tmp_path / "run.json")
+    (tmp_path / "samples.txt").write_text(lines(10_000))
+    result = result_of("run", "--state", "run.json", "samples.txt", cwd=tmp_path)
+    assert result["mean"] == pytest.approx(stream(10_000)[718 : result["n_total"]].mean(), abs=1e-13)
+    SCHEMA.validate(json.loads((tmp_path / "run.json").read_text()))
+
+
+def test_what_the_command_saves_fits_the_schema_and_the_schema_is_strict(tmp_path):
+    result_of("run", "--rel-tol", 0.02, "--rule", "tight", "--state", tmp_path / "run.json", "--", *sampler())
+    document = json.loads((tmp_path / "run.json").read_text())
+    SCHEMA.validate(document)
+    assert not SCHEMA.is_valid(document | {"extra": 1})
+    assert not SCHEMA.is_valid(document | {"pilot": {"count": 1}})
+
+
+def test_changing_any_digit_is_noticed():
+    text = (HERE / "v1/tight-mean.json").read_text()
+    for place in (place for place, character in enumerate(text) if character.isdigit()):
+        edited = f"{text[:place]}{(int(text[place]) + 5) % 10}{text[place + 1 :]}"
+        try:
+            Estimator.from_json(edited)
+        except StateError:
+            continue
+        assert json.loads(edited) == json.loads(text), "only a digit beyond a double's precision may change"
