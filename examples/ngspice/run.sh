@@ -9,4 +9,5 @@ gain) set -- --extract 'gain = (\S+)' --abs-tol 0.001 --rule tight "$@" ;;
 yield) set -- --extract 'pass = (\S+)' --abs-tol 0.01 --bounds 0 1 "$@" ;;
 *) echo "usage: $0 gain|yield [options of streamci run]" >&2 && exit 2 ;;
 esac
-exec streamci run "$@" -- ngspice -n -b -D 'n={n}' -D 'seed={seed}' "$(dirname "$0")/filter.cir"
+# ngspice takes as long to start as to analyse dozens of boards.
+exec streamci run --batch-size 500 "$@" -- ngspice -n -b -D 'n={n}' -D 'seed={seed}' "$(dirname "$0")/filter.cir"
