@@ -1,12 +1,13 @@
 """Signs that the guarantee's assumptions are false. They change no estimate; spec/warnings.md has each test."""
 
+import decimal
 import math
 from collections.abc import Iterator
 
 from streamci import rounds
 from streamci.errors import StreamCIWarning
 from streamci.moments import Column, columns
-from streamci.plan import Plan, n_outputs, plan_warnings, rule_of, tolerances
+from streamci.plan import Plan, is_relative, n_outputs, plan_warnings, rule_of, tolerances
 from streamci.rounds import Standing
 from streamci.stages import Done, MeanStage, State, contents
 
@@ -128,10 +129,17 @@ def _reach(
         half_width = min(half_width, state.current.half_widths[index])
         if half_width <= max(absolute, known.tolerance, relative * (abs(whole.mean) - half_width)):
             return
+    advice = (
+        "A relative tolerance cannot be refined after its last round begins, so for more start a new run with a larger"
+        if is_relative(plan)
+        else "For more, refine the run (--refine) with a larger"
+    )
+    # Rounded up, like the result's own.
+    shown = decimal.Context(prec=3, rounding=decimal.ROUND_CEILING).create_decimal(repr(half_width))
     yield (
         "budget_exceeded",
         f"The tolerance takes more than max_samples={plan.max_samples:,} samples; that many guarantee "
-        f"±{half_width:.3g}. Raise max_samples (--max-samples) for more.",
+        f"±{float(shown):g}. {advice} max_samples (--max-samples).",
     )
 
 

@@ -184,7 +184,7 @@ def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | 
         _require(number >= 0, f"{name} is {number:g}; it cannot be negative.")
         return number
     if names is None:
-        raise PlanError(f"{name} has several values, but the plan has one output. Name them with outputs.")
+        raise PlanError(f"{name} has several values, but the plan has one output. Name them with outputs (--outputs).")
     if isinstance(value, Mapping):
         if unknown := sorted(map(repr, value.keys() - set(names))):
             raise PlanError(f"{name} names {unknown[0]}, but the outputs are {', '.join(names)}.")
@@ -196,6 +196,7 @@ def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | 
 
 
 def whole(name: str, value: object, *, least: int) -> int:
+    _require(isinstance(value, numbers.Real), f"{name} is {value!r:.60}; it must be a whole number ≥ {least}.")
     number = _real(name, value)
     _require(number.is_integer() and number >= least, f"{name} is {value}; it must be a whole number ≥ {least}.")
     return int(value) if isinstance(value, numbers.Integral) else int(number)

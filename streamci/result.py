@@ -87,6 +87,7 @@ def report(run: Snapshot, *, input_ended: bool = False) -> Result:
     # A tolerance that is met is reported as it stands: the slack guards against a wrong kurtosis bound.
     half_widths = [max(each.half_width, each.tolerance) for each in known]
     floor, ceiling = plan.bounds or (-math.inf, math.inf)
+    half_widths = [min(each, ceiling - floor) if each < math.inf else each for each in half_widths]
 
     def shaped(values: list[float]) -> Any:
         each = tuple(value if math.isfinite(value) else None for value in values)

@@ -92,7 +92,7 @@ def _explanation(result: Fields) -> list[str]:
         return [f"W{claim}", f"Converged after {spent}."]
     if result["status"] == "budget":
         return [f"W{claim}", f"The budget ran out after {spent}, so the interval is wider than asked for."]
-    stage = "finish this round of the mean stage" if result["stage"] == "mean" else "finish the first stage"
+    stage = "finish this round of the mean stage" if result["stage"] == "mean" else "finish the variance stage"
     todo = f"Incomplete after {spent}: {result['needed']:,} more to {stage}."
     half_widths = result["half_width"] if result["outputs"] else [result["half_width"]]
     if half_widths[0] is None:

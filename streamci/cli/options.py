@@ -50,9 +50,11 @@ def positive_count(text: str) -> int:
 
 
 def seconds(text: str) -> float:
+    if clock := re.fullmatch(r"(\d{1,9}):([0-5]\d):([0-5]\d)", text):
+        text = str(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]))
     match = re.fullmatch(r"(\d+\.?\d*|\.\d+)([smhd]?)", text)
     if not match or not float(match[1]):
-        raise ValueError(f"{text!r} is not a positive time, such as 90, 1.5s, 20m, 12h or 2d.")
+        raise ValueError(f"{text!r} is not a positive time, such as 90, 1.5s, 20m, 12h, 2d or 1:30:00.")
     return float(match[1]) * {"m": 60, "h": 3600, "d": 86400}.get(match[2], 1)
 
 

@@ -1,6 +1,7 @@
 """Results on their way to the user."""
 
 import json
+import os
 import sys
 from typing import NoReturn
 
@@ -35,11 +36,13 @@ def conclude(result: Result, state: State, *, as_json: bool, plot: str | None, e
     sys.exit(1 if unsaved else _EXIT_STATUS[result.status])
 
 
-def check_plot(path: str | None) -> None:
+def check_plot(path: str | None, state: str | None = None) -> None:
     """Before any work, so that days of it do not end in a complaint about a picture."""
     if path is not None:
         from streamci.cli import plots
 
+        if state is not None and os.path.realpath(state) == os.path.realpath(path):
+            raise click.UsageError("--plot would overwrite the state file. Give it another name.")
         plots.check(path)
 
 

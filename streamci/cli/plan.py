@@ -40,10 +40,10 @@ def plan(sigma: Any, mean: Any, **flags: Any) -> None:
     if flags["as_json"]:
         output.print_json(fields)
     else:
-        kurtosis = plans[0].kurtosis_max
-        click.echo(
-            f"Samples needed for {confidence(asked.alpha)} confidence, if the kurtosis is at most {kurtosis:.6g}:\n"
-        )
+        assumption = f"if the kurtosis is at most {plans[0].kurtosis_max:.6g}"
+        if asked.bounds:
+            assumption += " (the bounded rule does not assume that)"
+        click.echo(f"Samples needed for {confidence(asked.alpha)} confidence, {assumption}:\n")
         click.echo(_for_ratios(plans) if sigmas is None else _for_sigma(fields, budget))
         if is_relative(asked):
             click.echo(

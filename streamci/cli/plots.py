@@ -8,6 +8,7 @@ import numpy as np
 
 from streamci import costs, sentences, stages
 from streamci.errors import PlanError, StreamCIError
+from streamci.moments import columns
 from streamci.plan import Plan, n_outputs, tolerances
 from streamci.result import Result
 from streamci.rules.base import clt_size
@@ -51,8 +52,10 @@ def draw_run(state: State, result: Result, path: str) -> None:
 
 
 def _draw_output(axes: Any, state: State, index: int, result: Result, *, labelled: bool) -> None:
-    _, drawn = stages.contents(state)
+    pilot, drawn = stages.contents(state)
     trace = stages.history_of(state).trace
+    if (latest := drawn[-1].samples if drawn else pilot).count:
+        trace = (*trace, (stages.used(state), tuple(column.mean for column in columns(latest))))
     sizes = [state.plan.pilot_size, *(each.size for each in drawn)]
     ends = np.cumsum([float(size) for size in sizes]).tolist()
     labels = ["pilot: running mean, not in the estimate", "mean stage: running mean, no guarantee"]

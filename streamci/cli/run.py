@@ -54,7 +54,7 @@ def _read_files(paths: tuple[str, ...], flags: Flags) -> None:
             raise SampleError(f"There is no file {path}. Check its name; a program goes after --.")
     with running.session_from(flags) as session:
         files = Files(session, options.read_options(flags, session.current().state.plan.outputs))
-        running.finish(session, lambda _: files.feed(paths, follow=flags["follow"]), flags)
+        running.finish(session, lambda _: files.feed(paths, follow=flags["follow"]), files.description, flags)
 
 
 def _run_program(argv: tuple[str, ...], flags: Flags) -> None:
@@ -77,8 +77,9 @@ def _run_program(argv: tuple[str, ...], flags: Flags) -> None:
             options.refuse_flags(flags, ("seed",), "needs {seed} in the command, where the program takes its seed.")
             session.monitor.note("the command has no {seed}, so the program must seed itself anew at every start.")
 
+        source = [argv, reading.columns, reading.extract]
+
         def driver(session: Session) -> None:
-            source = [argv, reading.columns, reading.extract]
             dispatcher = running.dispatcher_for(session, source, 1 if command.one_sample_a_run else flags["batch_size"])
             if flags["dask"]:
                 with dask_client(flags["dask"]) as client:
@@ -87,4 +88,4 @@ def _run_program(argv: tuple[str, ...], flags: Flags) -> None:
                 patience = Patience(flags["timeout"], dispatcher.ended, session.monitor.note)
                 dispatcher.run([command.worker(patience) for _ in range(flags["workers"] or 1)])
 
-        running.finish(session, driver, flags)
+        running.finish(session, driver, source, flags)

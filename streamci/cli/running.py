@@ -5,6 +5,8 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import NoReturn
 
+import click
+
 from streamci import stages
 from streamci.cli import output
 from streamci.cli.options import Flags, plan_arguments
@@ -21,7 +23,9 @@ from streamci.stages import Done
 
 @contextlib.contextmanager
 def session_from(flags: Flags) -> Iterator[Session]:
-    output.check_plot(flags["plot"])
+    output.check_plot(flags["plot"], flags["state"])
+    if flags["state"] is not None and flags["state"][:1] in ("", "-"):
+        raise click.UsageError(f"--state needs a file's name, not {flags['state']!r}.")
     monitor = Monitor(bar=sys.stderr.isatty(), notes=True, warn=output.warn)
     with (
         Stop(flags["max_time"]) as stop,
@@ -42,7 +46,7 @@ def is_done(session: Session) -> bool:
 
 
 def finish(
-    session: Session, driver: Callable[[Session], Result | None], flags: Flags, *, err: bool = False
+    session: Session, driver: Callable[[Session], Result | None], source: object, flags: Flags, *, err: bool = False
 ) -> NoReturn:
     path, monitor = flags["state"], session.monitor
     if is_done(session):
@@ -50,7 +54,7 @@ def finish(
     elif used := stages.used(session.current().state):
         monitor.note(f"resuming {path} after {count(used)}.")
     try:
-        result = session.drive(driver)
+        result = session.drive(driver, source)
     except (SampleError, ProtocolError) as error:
         if path and session.is_saved:
             kept = count(stages.used(session.current().state))
@@ -58,6 +62,8 @@ def finish(
         raise
     monitor.close()
     monitor.announce(result.warnings, final=True)
+    if result.seed is not None and result.rule == "bounded" and result.n_total and result.sample_kurtosis is None:
+        monitor.note("every sample was the same. So they might be if the seed is ignored; `streamci check` tests that.")
     if result.status == "incomplete":
         monitor.note(f"saved as {path}; run again to go on." if path else "with --state FILE, a run can be continued.")
     output.conclude(result, session.current().state, as_json=flags["as_json"], plot=flags["plot"], err=err)

@@ -52,7 +52,7 @@ def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
         session.use_seed(flags["seed"])
         if stdio and running.is_done(session):
             click.echo(encode_done(report(session.current())), nl=False)
-        running.finish(session, driver, flags, err=stdio)
+        running.finish(session, driver, "serve", flags, err=stdio)
 
 
 def _token(path: Path | None, longest: int) -> bytes | None:

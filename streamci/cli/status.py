@@ -15,7 +15,7 @@ def status(state: str, as_json: bool, plot: str | None) -> None:
     """Show where a saved run stands, also while it runs."""
     from streamci.drivers.counted import with_pending
 
-    output.check_plot(plot)
+    output.check_plot(plot, state)
     run = with_pending(checkpoint.load(state))
     result = report(run)
     for warning in result.warnings:

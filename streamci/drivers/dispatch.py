@@ -7,11 +7,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
+from streamci import stages
 from streamci.drivers.session import TICK_SECONDS, Session
 from streamci.errors import ProtocolError, SampleError, StreamCIError, StreamCIWarning
 from streamci.protocol.ledger import Ledger
 from streamci.protocol.messages import LostRequestError, Reply, Request
-from streamci.protocol.repeats import Stream
+from streamci.protocol.repeats import Stream, extended
 from streamci.result import Result, report
 from streamci.samples import BadSampleError
 from streamci.snapshot import Snapshot
@@ -20,6 +21,11 @@ ATTEMPTS = 3
 # A request is overdue after this many seconds, or this many times the slowest reply if that is longer.
 _OVERDUE_SECONDS = 2.0
 _OVERDUE_FACTOR = 4
+_REDRAWN = StreamCIWarning(
+    "samples_replaced",
+    "A batch failed, and with no {seed} in the command it could only be drawn afresh. If failures have to do with "
+    "the values, that biases the mean.",
+)
 
 
 class CancelledError(Exception):
@@ -63,7 +69,7 @@ class Dispatcher:
 
     def run_here(self, worker: Worker) -> None:
         """One worker on the caller's own thread, where debuggers and thread-bound libraries expect it."""
-        stop = self.session.stop
+        stop, stream = self.session.stop, None
         self.session.tick()
         while not stop.requested and (request := self.ledger.take()):
             try:
@@ -71,7 +77,8 @@ class Dispatcher:
                     reply = worker.ask(request)
             except (SampleError, ProtocolError) as error:
                 raise located(error, request) from error.__cause__
-            self.ledger.complete(request, reply)
+            stream = extended(stream, request.id, reply)
+            self.ledger.complete(request, reply, stream)
             self.session.tick()
 
     @contextmanager
@@ -143,6 +150,9 @@ class Dispatcher:
         with self._changed:
             if self.ended.is_set() or not self.ledger.awaits(request):
                 return
+            run = self.ledger.snapshot()
+            if run.seed is None and stages.used(run.state):
+                self.ledger.warn(_REDRAWN)
             self._failures[request.id] += counts
             if self._failures[request.id] >= ATTEMPTS:
                 raise located(error, request, ATTEMPTS)

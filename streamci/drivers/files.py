@@ -1,20 +1,20 @@
 """Feeds a run from files and pipes, counting no sample twice."""
 
 import contextlib
-import itertools
 import os
 import time
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
-import numpy as np
 
-from streamci import replay, stages
-from streamci.drivers.counted import Counted, Pending, Tally, opening_of, with_pending
+from streamci import stages
+from streamci.drivers.counted import Counted, Entry, Pending, with_pending
 from streamci.drivers.inputs import STDIN, Input
+from streamci.drivers.recognition import RepeatSearch, Verdict, pass_over, recognise
 from streamci.drivers.session import TICK_SECONDS, Session, signature_of, with_source
 from streamci.drivers.stop import Interrupted
-from streamci.errors import SampleError, StateError
+from streamci.drivers.tally import Tally
+from streamci.errors import PlanError, SampleError, StateError, StreamCIWarning
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import shown
 from streamci.result import Result, report
@@ -24,102 +24,121 @@ from streamci.snapshot import Snapshot
 from streamci.stages import Done
 
 
+@attrs.define
+class _Reading:
+    """One input on its way to an entry."""
+
+    source: Input
+    names: list[str]
+    index: int
+    rewritten: bool = False
+    tally: Tally = attrs.field(factory=Tally)
+    ended: bool = False
+
+    def entry(self) -> Entry:
+        source, tally = self.source, self.tally
+        version = source.version() if source.is_file else []
+        whole = self.ended and version[:1] == [source.position]
+        return Entry(
+            count=tally.count,
+            digest=tally.digest,
+            opening=tally.opening.digest,
+            marks=tally.marks,
+            names=self.names,
+            version=version,
+            ending=source.bytes_before(source.position) if whole else None,
+            rewritten=self.rewritten,
+        )
+
+
 class Files:
     def __init__(self, session: Session, options: ReadOptions) -> None:
-        self._session, self._options = session, options
+        self._session, self._options, self._note = session, options, session.monitor.note
         self._run = session.current()
         self._counted = Counted(self._run)
-        self._description = [options.columns, options.extract]
-        # The input being counted: its place among the entries, its names, and its samples so far.
-        self._open: tuple[int, list[str], Input, Tally] | None = None
-        session.current = self._snapshot
+        self.description = [options.columns, options.extract]
+        self._reading: _Reading | None = None
+        session.current = lambda: self._counted.stored_in(self._run, self._under_way())
 
     def feed(self, paths: Sequence[str], *, follow: bool) -> Result | None:
         """Read until the run is done. If the input ends first, the result is what its samples support."""
         for number, path in enumerate(paths, start=1):
-            follows = follow and number == len(paths)
-            while follows and path != STDIN and not os.path.exists(path):
-                self._session.monitor.note(f"waiting for {path} to appear.")
+            follows = follow and number == len(paths) and path != STDIN
+            while follows and not os.path.exists(path):
+                self._note(f"waiting for {path} to appear.")
                 self._pause()
                 time.sleep(TICK_SECONDS)
             with contextlib.closing(Input(path, self._options)) as source:
+                if follows and not source.is_file:
+                    raise PlanError(f"--follow needs a regular file; {path} is read until its writers close it.")
                 try:
-                    self._feed_one(source, follows)
+                    self._feed_one(source, follow and number == len(paths))
                 finally:
-                    self._record()
-                    self._open = None
+                    if under_way := self._under_way():
+                        self._counted.put(*under_way)
+                    self._reading = None
             if isinstance(self._run.state, Done):
                 return None
         self._pause()
-        return report(with_pending(self._snapshot()), input_ended=True)
+        return report(with_pending(self._session.current()), input_ended=True)
 
     def _feed_one(self, source: Input, follow: bool) -> None:
-        counted, tally = self._counted, Tally()
         if source.is_terminal:
-            self._session.monitor.note("reading samples from the keyboard; Ctrl-D ends them, and --help has more.")
-        names = self._names(source)
-        index = self._recognise(source, names) if source.is_file else None
-        if index is None:
-            self._check_new(source, names)
+            self._note("reading samples from the keyboard; Ctrl-D ends them, and --help has more.")
+        reading, is_known = self._identify(source)
         blocks = self._watched(source.blocks(follow=follow))
-        if index is not None:
-            blocks = self._skip(source, blocks, index, tally)
-            if tally.count:
-                # Whatever the flags now say, they have just given the very samples that were counted.
-                self._run = with_source(self._run, self._description, trusted=True)
-        if counted.pending and counted.pending.index == index:
-            counted.pending = None
-        self._open = len(counted.entries) if index is None else index, names, source, tally
-        skipped = tally.count
-        # An earlier run may have counted the last line too.
-        last_line_counted = index is not None and blocks is _NO_MORE
-        for rows in self._unless_replayed(source, blocks, skipped):
-            self._push(rows, source, tally)
-            if isinstance(self._run.state, Done):
-                return
-        if not last_line_counted:
-            self._hold_last_line(source, tally)
-        if not tally.count and source.reader.unterminated is None:
-            self._session.monitor.note(f"{source.name} is empty.")
+        rest = self._skip(reading, blocks) if is_known else blocks
+        self._reading = reading
+        if rest is not None:
+            self._count(reading, rest)
+        if isinstance(self._run.state, Done):
+            return
+        reading.ended = True
+        if rest is not None:
+            self._hold_last_line(reading)
+        if not reading.tally.count and source.reader.unterminated is None:
+            self._note(f"{source.name} is empty.")
 
-    def _names(self, source: Input) -> list[str]:
-        """Digests of the file's path, also as seen from the state file, so that the two can move together."""
-        if not source.is_file:
-            return []
-        return [signature_of(source.path), signature_of([os.path.relpath(source.path, self._session.folder)])]
-
-    def _recognise(self, source: Input, names: list[str]) -> int | None:
-        """The entry whose samples this file begins with."""
+    def _identify(self, source: Input) -> tuple[_Reading, bool]:
+        """How the input is to be recorded, and whether it begins with samples that are counted already."""
         counted = self._counted
-        if not counted.entries:
-            return None
-        named = counted.named(names)
-        pending = counted.pending
-        if pending and pending.index == named and source.bytes_before(pending.entry.version[0]) != pending.ending:
+        if not source.is_file:
+            return _Reading(source, [], len(counted.entries)), False
+        # The path as seen from the state file too, so that the two can move together.
+        names = [signature_of(source.path), signature_of([os.path.relpath(source.path, self._session.folder)])]
+        named = next((counted.by_name[name] for name in names if name in counted.by_name), None)
+        held = counted.pending
+        if held and held.index == named and source.bytes_before(held.entry.version[0]) != held.entry.ending:
             # The file was rewritten, so its old last line can no longer grow.
             self._run = counted.settle(self._run)
-        opening = opening_of(_keys(_head(self._preview(source))))
-        if opening is not None and opening in counted.by_opening:
-            return counted.by_opening[opening]
 
-        digests = {size: dict(known) for size, known in counted.by_digest.items()}
-        if named is not None:
-            digests.setdefault(counted.entries[named].count, {})[counted.entries[named].digest] = named
-        found, tally, blocks = None, Tally(), self._preview(source)
-        for size in sorted(digests):
-            blocks = _pass(blocks, size, tally)
-            if tally.count < size:
-                break
-            found = digests[size].get(tally.digest, found)
-        if found is not None and not (entry := counted.entries[found]).telling:
-            size, changed = source.version()
-            if size == entry.version[0] and changed != entry.version[1]:
-                raise StateError(
-                    f"{source.name} has been written again with the samples that this run counted from it, and they "
-                    "are too few or too alike to tell a copy from a new draw. If they are new, give the file a new "
-                    "name or pipe it in; if not, leave it out."
-                )
-        return found
+        verdict, index = recognise(source, named, counted, lambda: self._preview(source))
+        if verdict is Verdict.NEW:
+            return _Reading(source, names, index), False
+        entry = counted.entries[index]
+        if verdict is Verdict.KNOWN:
+            return _Reading(source, names, index, entry.rewritten), True
+        if verdict is Verdict.IN_DOUBT:
+            counted.put(index, attrs.evolve(entry, doubted=True))
+            raise StateError(
+                f"{source.name} has been written again with the samples that this run counted from it, and they are "
+                "too few or too alike to tell a copy from a new draw. If they are new, pipe each batch in or give it "
+                "a new name; if not, leave the file out."
+            )
+        if verdict is Verdict.MISREAD or self._run.sources.get("signature") != signature_of(self.description):
+            raise StateError(
+                f"This run read other values from {source.name}. Give the --column, --extract or other reading flags "
+                "that it was started with, or save the new run under another name."
+            )
+        if entry.doubted:
+            message = (
+                f"A batch in {source.name} was refused because it equalled the one before, and has since been "
+                "overwritten. Unless it was fed in another way, leaving it out biases the mean."
+            )
+            self._run = self._run.warned(StreamCIWarning("samples_replaced", message))
+        self._note(f"{source.name} has been rewritten, so all its samples count as new.")
+        # An entry that only its name identified has no further use.
+        return _Reading(source, names, len(counted.entries) if entry.opening else index, rewritten=True), False
 
     def _preview(self, source: Input) -> Iterator[Floats]:
         """The samples up to any fault, which the real reading will report if the run gets that far."""
@@ -128,59 +147,47 @@ class Files:
             if (rows := source.last_line()) is not None:
                 yield rows
 
-    def _check_new(self, source: Input, names: list[str]) -> None:
-        if self._counted.named(names) is None:
-            return
-        if self._run.sources.get("signature") != signature_of(self._description):
-            raise StateError(
-                f"This run read other values from {source.name}. Give the --column or --extract that it was started "
-                "with, or save the new run under another name."
-            )
-        self._session.monitor.note(f"{source.name} has been rewritten, so all its samples count as new.")
-
-    def _skip(self, source: Input, blocks: Iterator[Floats], index: int, tally: Tally) -> Iterator[Floats]:
-        entry = self._counted.entries[index]
-        blocks = _pass(blocks, entry.count, tally)
+    def _skip(self, reading: _Reading, blocks: Iterator[Floats]) -> Iterator[Floats] | None:
+        """The blocks after the counted samples; None if those include a last line with no newline."""
+        counted, source, tally = self._counted, reading.source, reading.tally
+        entry = counted.entries[reading.index]
+        rest: Iterator[Floats] | None = pass_over(blocks, entry.count, tally)
         if tally.count < entry.count and (rows := source.last_line()) is not None:
             tally.add(rows)
-            blocks = _NO_MORE
+            rest = None
         if tally.digest != entry.digest:
             raise StateError(
                 f"{source.name} begins like the {count(entry.count)} that this run has already counted, but then "
-                f"{'ends early' if tally.count < entry.count else 'differs'}. Give the file as it was, or grown "
-                "longer, or a file of new samples."
+                f"{'ends early' if tally.count < entry.count else 'differs'}. Give the file as it was, or with whole "
+                "lines added. If what was counted was wrong or half-written, start a new run."
             )
+        if counted.pending and counted.pending.index == reading.index:
+            counted.pending = None
         if entry.count:
-            self._session.monitor.note("passing over samples that this run has already counted.")
-        return blocks
+            self._note("passing over samples that this run has already counted.")
+            # Whatever the flags now say, they have just given the very samples that were counted.
+            self._run = with_source(self._run, self.description, trusted=True)
+        return rest
 
-    def _unless_replayed(self, source: Input, blocks: Iterator[Floats], skipped: int) -> Iterator[Floats]:
-        """Holds the first samples back only while they may be another input's first samples."""
-        head: list[Floats] = []
-        try:
-            for rows in blocks:
-                head += [rows] if len(rows) else []
-                keys = _keys(head)
-                if (opening := opening_of(keys)) in self._counted.by_opening:
-                    head = []
-                    raise SampleError(
-                        f"{source.name}, from sample {skipped + 1:,} on, repeats samples that this run has already "
-                        "counted. If its source restarted with its old seed, give it a new one; if it is a file, "
-                        "name it on the command line, and its counted samples are passed over."
-                    )
-                enough = min(replay.OPENING_LIMIT, stages.needed(self._run.state))
-                if keys and (keys[0] not in self._counted.firsts or opening or len(keys) >= enough):
-                    break
-        except (SampleError, Interrupted):
-            yield from head
-            raise
-        yield from head
-        yield from blocks
+    def _count(self, reading: _Reading, blocks: Iterator[Floats]) -> None:
+        search, skipped, before = RepeatSearch(self._counted), reading.tally.count, None
+        for rows in filter(len, blocks):
+            before = before or self._begin_counting()
+            sound = search.sound_samples(rows)
+            if sound == 0:
+                self._run, self._reading = before, None
+            else:
+                self._push(reading, rows if sound is None else rows[: max(0, skipped + sound - reading.tally.count)])
+            if isinstance(self._run.state, Done):
+                return
+            if sound is not None:
+                raise SampleError(
+                    f"{reading.source.name} repeats samples that this run has already counted, so it is refused from "
+                    f"sample {skipped + sound + 1:,} on. If its source restarted with its old seed, give it a new one. "
+                    "To go on in a file, name it as it was or grown longer, and its counted samples are passed over."
+                )
 
-    def _push(self, rows: Floats, source: Input, tally: Tally) -> None:
-        if not len(rows):
-            return
-        self._begin_counting()
+    def _push(self, reading: _Reading, rows: Floats) -> None:
         while len(rows) and (needed := stages.needed(self._run.state)):
             # Pieces this small give the trace its detail.
             step = min(needed, 1 + stages.progress(self._run.state)[1] // stages.TRACE_POINTS)
@@ -188,32 +195,29 @@ class Files:
             try:
                 self._run = attrs.evolve(self._run, state=stages.push(self._run.state, piece))
             except BadSampleError as error:
-                self._push(piece[: error.index], source, tally)
-                raise SampleError(f"{source.name}: sample {tally.count + 1:,} {error.fault}") from None
-            tally.add(piece)
+                self._push(reading, piece[: error.index])
+                raise SampleError(f"{reading.source.name}: sample {reading.tally.count + 1:,} {error.fault}") from None
+            reading.tally.add(piece)
 
-    def _begin_counting(self) -> None:
-        self._run = with_source(self._counted.settle(self._run), self._description)
+    def _begin_counting(self) -> Snapshot:
+        self._run = with_source(self._counted.settle(self._run), self.description)
+        return self._run
 
-    def _hold_last_line(self, source: Input, tally: Tally) -> None:
+    def _hold_last_line(self, reading: _Reading) -> None:
+        source = reading.source
         text, rows = source.reader.unterminated, source.last_line()
         if rows is None:
-            self._session.monitor.note(
+            self._note(
                 f"{source.name} ends in {shown(text or '')} with no newline. That may be half-written, so it was "
                 "not counted."
             )
         elif len(rows):
-            self._begin_counting()
-            self._record(always=True)
-            assert self._open is not None
-            (index, names, _, _), run = self._open, self._run
-            before = self._counted.entries[index]
-            self._push(rows, source, tally)
+            run, entry = self._begin_counting(), reading.entry()
+            self._push(reading, rows)
             if not isinstance(self._run.state, Done):
-                self._run, self._open = run, None
-                self._counted.put(index, before)
-                entry = tally.entry(names, source.version())
-                self._counted.pending = Pending(index, rows.tolist(), entry, source.bytes_before(entry.version[0]))
+                self._run, self._reading = run, None
+                self._counted.put(reading.index, entry)
+                self._counted.pending = Pending(reading.index, rows.tolist(), reading.entry())
 
     def _watched(self, blocks: Iterator[Floats]) -> Iterator[Floats]:
         for rows in blocks:
@@ -225,42 +229,9 @@ class Files:
         if self._session.stop.requested:
             raise Interrupted
 
-    def _record(self, *, always: bool = False) -> None:
-        if self._open:
-            index, names, source, tally = self._open
-            entry = tally.entry(names, source.version() if names else ())
-            # Nothing would identify a pipe's entry unless its samples do.
-            if always or (entry.count and names) or entry.telling:
-                self._counted.put(index, entry)
-
-    def _snapshot(self) -> Snapshot:
-        self._record()
-        return self._counted.stored_in(self._run)
-
-
-_NO_MORE: Iterator[Floats] = iter(())
-
-
-def _keys(blocks: list[Floats]) -> list[float]:
-    first = [replay.keys(rows[: replay.OPENING_LIMIT]) for rows in blocks]
-    keys: list[float] = np.concatenate([[], *first])[: replay.OPENING_LIMIT].tolist()
-    return keys
-
-
-def _head(blocks: Iterable[Floats]) -> list[Floats]:
-    head: list[Floats] = []
-    for rows in blocks:
-        head.append(rows)
-        if sum(map(len, head)) >= replay.OPENING_LIMIT:
-            break
-    return head
-
-
-def _pass(blocks: Iterator[Floats], total: int, tally: Tally) -> Iterator[Floats]:
-    """Tally samples until there are this many, and return the rest."""
-    while tally.count < total and (rows := next(blocks, None)) is not None:
-        wanted = total - tally.count
-        tally.add(rows[:wanted])
-        if len(rows) > wanted:
-            return itertools.chain([rows[wanted:]], blocks)
-    return blocks
+    def _under_way(self) -> tuple[int, Entry] | None:
+        reading = self._reading
+        # Nothing would identify a pipe's entry unless its samples do.
+        if reading and reading.tally.count and (reading.names or reading.tally.opening.digest):
+            return reading.index, reading.entry()
+        return None

@@ -15,16 +15,30 @@ from numpy.typing import ArrayLike
 from streamci import stages
 from streamci.drivers.dispatch import Dispatcher, Worker
 from streamci.drivers.monitor import Monitor
-from streamci.drivers.session import Session
+from streamci.drivers.session import Session, with_source
 from streamci.drivers.stop import Stop
 from streamci.errors import PlanError, ProtocolError, StreamCIError, StreamCIWarning
-from streamci.moments import Moments
+from streamci.moments import Moments, extremes
 from streamci.plan import Plan, n_outputs, whole
 from streamci.protocol.messages import Collector, Reply, Request, Shape
 from streamci.result import Result
 from streamci.samples import as_rows
 
-Sampler = Callable[[int, np.random.Generator], ArrayLike | Moments]
+# Quoted, so that importing streamci does not load numpy.random.
+Sampler = Callable[[int, "np.random.Generator"], ArrayLike | Moments]
+
+_RNG_UNUSED = StreamCIWarning(
+    "seed_unused",
+    "The sampler draws nothing from rng. If its own generator starts from a fixed seed, then each worker and each "
+    "resume repeats the same samples, and the interval is too narrow. Draw from rng.",
+)
+
+
+class Described:
+    """A sampler that can say what it samples, so that a checkpoint notices a change. A plain function cannot."""
+
+    def description(self) -> object:
+        raise NotImplementedError
 
 
 def estimate(
@@ -49,9 +63,14 @@ def estimate(
         raise PlanError("estimate takes a function sampler(n, rng) and then a Plan, such as Plan(abs_tol=0.01).")
     workers = None if workers is None else whole("workers", workers, least=1)
     batch_size = None if batch_size is None else whole("batch_size", batch_size, least=1)
-    call = Call(sampler, plan)
+    source = sampler.description() if isinstance(sampler, Described) else None
 
     def driver(session: Session) -> None:
+        run = session.current()
+        parallel = executor is not None or (workers or 1) > 1
+        call = Call(sampler, plan, may_repeat=parallel or stages.used(run.state) > 0)
+        if source:
+            session.set(with_source(run, source))
         dispatcher = Dispatcher(session, batch_size)
         if executor is not None:
             from streamci.drivers.executors import run_on
@@ -74,7 +93,7 @@ def estimate(
         contextlib.closing(Session(arguments, checkpoint, monitor, stop, refine=refine)) as session,
     ):
         session.use_seed(seed)
-        result = session.drive(driver)
+        result = session.drive(driver, source)
     if stop.signal is not None:
         # The run is saved, so the signal may now do what it would have done.
         signal.raise_signal(stop.signal)
@@ -85,13 +104,23 @@ def estimate(
 class Call(Worker):
     """Answers a request by calling the sampler, in whichever process it finds itself."""
 
-    def __init__(self, sampler: Sampler, plan: Plan) -> None:
-        self._sampler, self._plan = sampler, plan
+    def __init__(self, sampler: Sampler, plan: Plan, *, may_repeat: bool) -> None:
+        self._sampler, self._plan, self._may_repeat = sampler, plan, may_repeat
 
     def ask(self, request: Request) -> Reply:
+        rng = np.random.default_rng(request.seed)
+        fresh = _position(rng)
+        reply = self._draw(request, rng)
+        if self._may_repeat and _position(rng) == fresh and np.ptp(extremes(reply.summary), axis=0).any():
+            return attrs.evolve(reply, warning=_RNG_UNUSED)
+        return reply
+
+    __call__ = ask
+
+    def _draw(self, request: Request, rng: "np.random.Generator") -> Reply:
         plan = self._plan
         try:
-            batch = self._sampler(request.count, np.random.default_rng(request.seed))
+            batch = self._sampler(request.count, rng)
         except StreamCIError:
             raise
         except Exception as error:
@@ -106,7 +135,9 @@ class Call(Worker):
         collector.add(rows)
         return collector.reply()
 
-    __call__ = ask
+
+def _position(rng: "np.random.Generator") -> object:
+    return rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
 
 
 def _check_count(count: int, request: Request) -> None:

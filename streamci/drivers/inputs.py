@@ -22,7 +22,7 @@ from streamci.samples import Floats
 STDIN = "-"
 _READ_BYTES = 1 << 20
 _BLOCK_VALUES = 1 << 17
-_ENDING_BYTES = 64
+_ENDING_BYTES = 4096
 
 
 class Input:
@@ -43,6 +43,7 @@ class Input:
         with contextlib.suppress(OSError, AttributeError):
             fcntl.fcntl(self._handle, fcntl.F_SETPIPE_SZ, _READ_BYTES)
         self.reader = Reader(options, self.name)
+        self._last_bytes = b""
 
     def close(self) -> None:
         os.close(self._handle)
@@ -50,6 +51,7 @@ class Input:
     def blocks(self, *, follow: bool = False) -> Iterator[Floats]:
         """The samples of whole lines, from the start; an empty block now and then while none come."""
         self.reader, self.position = Reader(self._options, self.name), self._start
+        self._last_bytes = b""
         while True:
             data = self._read()
             if data == b"":
@@ -68,10 +70,10 @@ class Input:
             return None
         return np.concatenate(list(self._joined(self.reader.take_unterminated())))
 
-    def version(self) -> tuple[int, int]:
+    def version(self) -> list[int]:
         """The file's size, and its time of change in microseconds."""
         status = os.fstat(self._handle)
-        return status.st_size, status.st_mtime_ns // 1000
+        return [status.st_size, status.st_mtime_ns // 1000]
 
     def bytes_before(self, offset: int) -> str:
         """A digest of the few bytes that end at this offset."""
@@ -83,7 +85,12 @@ class Input:
         with self._reporting(), contextlib.suppress(BlockingIOError):
             if self.is_file:
                 data = os.pread(self._handle, _READ_BYTES, self.position)
+                # Reading on in a file that was overwritten would begin in the middle of some other number.
+                known = self._last_bytes
+                if os.pread(self._handle, len(known), self.position - len(known)) != known:
+                    raise self._replaced()
                 self.position += len(data)
+                self._last_bytes = (known + data[-_ENDING_BYTES:])[-_ENDING_BYTES:]
                 return data
             if select.select([self._handle], [], [], TICK_SECONDS)[0]:
                 return os.read(self._handle, _READ_BYTES)
@@ -110,11 +117,11 @@ class Input:
             replaced = not os.path.samestat(os.stat(self.path), os.fstat(self._handle))
         except OSError:
             replaced = False
-        size = self.version()[0]
-        if size < self.position or (replaced and size == self.position):
-            raise SampleError(
-                f"{self.name} was cut short or replaced while it was being followed. Run again to read the new one."
-            )
+        if replaced and self.version()[0] == self.position:
+            raise self._replaced()
+
+    def _replaced(self) -> SampleError:
+        return SampleError(f"{self.name} was cut short or replaced while it was read. Run again to read the new one.")
 
     @contextlib.contextmanager
     def _reporting(self) -> Iterator[None]:

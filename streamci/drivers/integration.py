@@ -1,5 +1,7 @@
 """`integrate`: an integral as the mean of its integrand at random points (the paper's Corollary 1)."""
 
+from __future__ import annotations
+
 import itertools
 import math
 import numbers
@@ -11,7 +13,8 @@ import attrs
 import numpy as np
 from numpy.typing import ArrayLike
 
-from streamci.drivers.function import estimate
+from streamci.drivers.function import Described, estimate
+from streamci.drivers.session import signature_of
 from streamci.errors import PlanError, ProtocolError
 from streamci.plan import Plan, n_outputs
 from streamci.result import Result
@@ -87,7 +90,7 @@ class _Copies:
 
 
 @attrs.frozen
-class _Sampler:
+class _Sampler(Described):
     integrand: Callable[[Floats], ArrayLike]
     parts: list[_Box | _Copies]
     volume: float
@@ -95,7 +98,7 @@ class _Sampler:
     plan: Plan
 
     @classmethod
-    def of(cls, integrand: Callable[[Floats], ArrayLike], plan: Plan, over: Any) -> "_Sampler":
+    def of(cls, integrand: Callable[[Floats], ArrayLike], plan: Plan, over: Any) -> _Sampler:
         # A set has no order, and merges equal ranges.
         listed = isinstance(over, Iterable) and not isinstance(over, str | Set | Mapping) and not _is_range(over)
         groups = itertools.groupby(over if listed else [over], lambda c: None if _is_range(c) else id(c))
@@ -107,6 +110,12 @@ class _Sampler:
         if not 1 / LARGEST < volume < LARGEST:
             raise PlanError("The volume of over does not fit a double. Rescale its ranges.")
         return cls(integrand, parts, volume, max(1, _COORDINATES // dimension), plan)
+
+    def description(self) -> object:
+        """One point stands for the domain, as SciPy's distributions have no common way to state their parameters."""
+        rng = np.random.default_rng(0)
+        point = (value for part in self.parts for value in part(2, rng)[0])
+        return signature_of([f"{value:.9g}" for value in (self.volume, *point)])
 
     def __call__(self, n: int, rng: np.random.Generator) -> Floats:
         values = np.empty((n, n_outputs(self.plan)))

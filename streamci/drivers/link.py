@@ -14,13 +14,14 @@ from streamci.drivers.dispatch import CancelledError, Worker
 from streamci.drivers.session import TICK_SECONDS
 from streamci.protocol import codec
 from streamci.protocol.messages import LostRequestError, Reply, Request, Shape
-from streamci.replay import OPENING_LIMIT
+from streamci.protocol.repeats import extended
 from streamci.result import Result
 
 FLUSH_HINT = (
     "A sampler must read each `need` line as it comes, and flush its output after `end`; "
     "`streamci check -- COMMAND` tests both."
 )
+SLOW_HINT = "Requests grow as a run goes on: if it is only slow, raise --timeout or give a small --batch-size."
 GRACE_SECONDS = 2.0
 _HINT_SECONDS = 10.0
 _READ_BYTES = 1 << 18
@@ -114,10 +115,9 @@ class Channel(Worker):
             if error.code != "timeout":
                 raise
             progress = f"It had sent {self.decoder.received:,} of {request.count:,} samples and no `end` line."
-            hint = "Raise --timeout if it is only slow." if self.stream else FLUSH_HINT
+            hint = SLOW_HINT if self.stream else FLUSH_HINT
             raise LostRequestError("timeout", f"{error} {progress} {hint}") from None
-        first_id, opening = self.stream or (request.id, ())
-        self.stream = first_id, (opening + reply.opening)[:OPENING_LIMIT]
+        self.stream = extended(self.stream, request.id, reply)
         # A sampler that has answered once knows how to flush.
         if self._patience.note:
             self._patience = attrs.evolve(self._patience, note=None)

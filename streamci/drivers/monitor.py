@@ -1,5 +1,8 @@
 """Tells the user how a run is going: a progress bar, and warnings as soon as they are known."""
 
+import contextlib
+import functools
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable
@@ -32,8 +35,7 @@ class Monitor:
         if self._wants_notes and text not in self._noted:
             if len(self._noted) < 1000:
                 self._noted.add(text)
-            self._clear_bar()
-            print(f"streamci: {text}\n", end="", file=sys.stderr, flush=True)
+            self._say(lambda: print(f"streamci: {text}\n", end="", file=sys.stderr, flush=True))
 
     def update(self, run: Snapshot) -> None:
         state, phase = run.state, _phase(run.state)
@@ -56,8 +58,7 @@ class Monitor:
             said = self._warned.get((warning.code, warning.output))
             if said is None or (final and now - said > _REPEAT_SECONDS):
                 self._warned[warning.code, warning.output] = now
-                self._clear_bar()
-                self._warn(warning)
+                self._say(functools.partial(self._warn, warning))
 
     def close(self) -> None:
         if self._bar is not None:
@@ -81,9 +82,15 @@ class Monitor:
                 dynamic_ncols=True,
             )
 
-    def _clear_bar(self) -> None:
-        if self._bar is not None:
-            self._bar.clear()
+    def _say(self, write: Callable[[], None]) -> None:
+        try:
+            if self._bar is not None:
+                self._bar.clear()
+            write()
+        except OSError:
+            # A dead pipe or a full log must not end days of work, so from here on the notes go nowhere.
+            with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
+                os.dup2(nowhere.fileno(), sys.stderr.fileno())
 
     def _compare_costs(self, state: State) -> None:
         """Once as early as can be known, and again with the whole pilot if that showed no saving."""

@@ -18,6 +18,7 @@ from streamci.drivers.dispatch import Worker
 from streamci.drivers.link import GRACE_SECONDS, Patience
 from streamci.errors import PlanError, ProtocolError, StreamCIError
 from streamci.protocol.messages import LostRequestError, Reply, Request
+from streamci.protocol.repeats import extended
 from streamci.result import Result
 
 _LENGTH = struct.Struct("<Q")
@@ -54,6 +55,7 @@ class _Process(Worker):
                 answer: Reply | StreamCIError = pickle.loads(received[_LENGTH.size :])
                 if isinstance(answer, StreamCIError):
                     raise answer
+                self.stream = extended(self.stream, request.id, answer)
                 return answer
         last_words = self._child.obituary(GRACE_SECONDS)
         self.close(None)
@@ -62,7 +64,7 @@ class _Process(Worker):
     def close(self, result: Result | None) -> None:
         if self._child:
             self._child.close(gently=result is not None and result.status != "incomplete")
-            self._child = None
+            self._child = self.stream = None
 
 
 def serve_parent() -> None:

@@ -1,16 +1,18 @@
 """Samplers that are programs: started once per request, or kept running to speak the wire protocol."""
 
 import shlex
+import signal
 import time
 from collections.abc import Iterator
 
 import attrs
+import numpy as np
 
 from streamci.drivers.child import Child
 from streamci.drivers.dispatch import Worker
-from streamci.drivers.link import GRACE_SECONDS, Channel, Patience
+from streamci.drivers.link import GRACE_SECONDS, SLOW_HINT, Channel, Patience
 from streamci.drivers.session import TICK_SECONDS
-from streamci.errors import ProtocolError, SampleError
+from streamci.errors import SampleError
 from streamci.formats.options import ReadOptions
 from streamci.formats.reader import Reader
 from streamci.protocol import codec
@@ -20,8 +22,10 @@ from streamci.samples import Floats
 from streamci.sentences import count
 
 _SLOW_START = 0.05
+# Batches of two 0/1 samples look numbered with a chance of at most 1/4 each.
+_NUMBERED_ROWS = 20
+_STOPPED = {-signal.SIGTERM, 128 + signal.SIGTERM}
 _NO_PLACEHOLDER = " With no {n} or {seed} in the command, streamci expects the wire protocol."
-_NO_RETRY = "With no {seed} in the command it is not tried again: a fresh draw would select against failures."
 
 
 @attrs.frozen
@@ -104,6 +108,10 @@ class StartedAfresh(Worker):
         self._command, self._patience = command, attrs.evolve(patience, note=None)
         self._note = patience.note
         self._first: tuple[int, float] | None = None
+        # The columns that have held their row's number, from 0 or from 1, in every batch, and for how many rows.
+        options = command.options
+        self._numbering = np.full((2, options.width), not options.is_explicit)
+        self._later_rows = 0
 
     def ask(self, request: Request) -> Reply:
         start = time.monotonic()
@@ -124,15 +132,15 @@ class StartedAfresh(Worker):
             for rows in self._samples(child, f"the output of {argv[0]}"):
                 if len(rows) > collector.missing:
                     raise LostRequestError("too_many", self._miscount("more than that", request))
+                self._refuse_row_numbers(rows, request.count - collector.missing)
                 collector.add(rows)
             if collector.missing:
                 raise LostRequestError("too_few", self._miscount(f"{request.count - collector.missing:,}", request))
             return collector.reply()
         except LostRequestError as error:
             collector.settle()
-            message = f"{error}{child.obituary(0)}\nThe command was: {shlex.join(argv)}"
-            if not self._command.takes_seed:
-                raise ProtocolError(f"{message}\n{_NO_RETRY}") from None
+            hint = f" {SLOW_HINT}" if error.code == "timeout" and request.count > 1 else ""
+            message = f"{error}{hint}{child.obituary(0)}\nThe command was: {shlex.join(argv)}"
             raise LostRequestError(error.code, message) from None
         finally:
             child.close()
@@ -152,6 +160,9 @@ class StartedAfresh(Worker):
         for waited in self._patience.waiting():
             status = child.wait(TICK_SECONDS)
             if status:
+                if status in _STOPPED and self._patience.cancelled:
+                    # A scheduler signals a job's processes one by one, and ours may be next.
+                    self._patience.cancelled.wait(GRACE_SECONDS)
                 raise LostRequestError("failed", "The program failed.")
             if status == 0 or (fault and waited > GRACE_SECONDS):
                 break
@@ -159,6 +170,17 @@ class StartedAfresh(Worker):
             raise fault
         yield from reader.finish()
         yield from reader.take_unterminated()
+
+    def _refuse_row_numbers(self, rows: Floats, before: int) -> None:
+        """The reader cannot tell them in a run's first batches, which are too short."""
+        if self._numbering.any():
+            numbers = np.arange(before, before + len(rows))[:, None]
+            self._numbering &= [(rows == numbers + first).all(axis=0) for first in (0, 1)]
+            self._later_rows += int(np.count_nonzero(numbers))
+            if self._numbering.any() and self._later_rows >= _NUMBERED_ROWS:
+                raise SampleError(
+                    "One of the program's columns numbers its rows. Start a new run, choosing the samples with --column."
+                )
 
     def _miscount(self, printed: str, request: Request) -> str:
         advice = " Without {n} in the command, each run gives one sample." * self._command.one_sample_a_run

@@ -155,7 +155,7 @@ class Server:
             self._dispatcher.distrust(
                 request,
                 StreamCIWarning(
-                    "reply_replaced",
+                    "samples_replaced",
                     f"A worker sent a refused value for {request}, and a later answer had none. Unless that worker "
                     "was broken, the sampler does not follow its seed, and leaving such values out biases the mean.",
                 ),

@@ -82,8 +82,15 @@ class Session:
             self.monitor.note(f"using --seed {seed}")
         self.set(attrs.evolve(run, seed=run.seed if seed is None else seed))
 
-    def drive(self, driver: Callable[["Session"], Result | None]) -> Result:
+    def drive(self, driver: Callable[["Session"], Result | None], source: object) -> Result:
         """Let a driver feed the run. It returns a result only if it knows more than the saved state says."""
+        run = self.current()
+        if isinstance(run.state, Done) and source and run.sources.get("signature") not in (None, signature_of(source)):
+            message = (
+                "This is the saved result of a run with another command, columns or domain; nothing was drawn from "
+                "this one. To measure it, save its run under another name."
+            )
+            return report(attrs.evolve(run, warnings=(*run.warnings, StreamCIWarning("source_changed", message))))
         result = None
         try:
             # Saving first finds an unwritable file before any sample depends on it.
@@ -146,7 +153,7 @@ def with_source(run: Snapshot, description: object, *, trusted: bool = False) ->
         return run
     if "signature" in run.sources and stages.used(run.state) and not trusted:
         message = (
-            f"The command or the columns read changed after {stages.used(run.state):,} samples. "
+            f"The command, the columns read or the domain changed after {stages.used(run.state):,} samples. "
             "The guarantee holds only if the samples still come from the same distribution."
         )
         run = run.warned(StreamCIWarning("source_changed", message))

@@ -50,6 +50,11 @@ class ReadOptions:
         self._check_each()
         self._check_together()
 
+    @property
+    def is_explicit(self) -> bool:
+        """Whether the user has said which numbers are the samples."""
+        return bool(self.columns or self.flatten or self.extract or self.format in RAW_FORMATS)
+
     def _check_each(self) -> None:
         if self.width < 1:
             raise PlanError(f"a sample has at least one number, not {self.width}")

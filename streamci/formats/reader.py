@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from streamci.errors import SampleError
 from streamci.formats.detect import AnySource
-from streamci.formats.options import RAW_FORMATS, ReadOptions
+from streamci.formats.options import ReadOptions
 from streamci.formats.source import CHUNK_BYTES, COUNTER_ROWS, Choices, Refusal, Values
 
 
@@ -33,8 +33,7 @@ class Reader:
         self._has_input = False
         self._rows = 0
         self._partial_row = np.empty(0)
-        explicit = options.columns or options.flatten or options.extract or options.format in RAW_FORMATS
-        self._first_rows = None if explicit else np.empty((0, options.width))
+        self._first_rows = None if options.is_explicit else np.empty((0, options.width))
 
     def feed(self, data: bytes) -> Values:
         self._has_input = self._has_input or bool(data)

@@ -1,5 +1,7 @@
 """Hands out requests and merges their replies in request order, however they arrive."""
 
+from typing import NoReturn
+
 import attrs
 
 from streamci import snapshot, stages
@@ -91,6 +93,8 @@ class Ledger:
             return
         if repeat := self._repeats.check(request.id, reply, process):
             self._refuse(request, repeat)
+        if reply.warning:
+            self.warn(reply.warning)
         self._lost.discard(request.id)
         self._waiting[request.id] = reply.summary
         self._merge()
@@ -105,13 +109,13 @@ class Ledger:
             self._open_samples -= self._open.pop(self._next_id).count
             self._next_id += 1
 
-    def _refuse(self, request: Request, repeat: Repeat) -> None:
+    def _refuse(self, request: Request, repeat: Repeat) -> NoReturn:
         diagnosis = (
             f"The sampler ignores its seed: for {request} it repeated what it sent from request "
-            f"{repeat.earlier_id} on. Seed the generator afresh from each request; `streamci check` tests that."
+            f"{repeat.earlier_id} on. Seed a program's generator afresh from each request (`streamci check` tests "
+            "that); in a Python function, draw from rng alone."
         )
-        if repeat.already_counted or repeat.whole_numbers:
+        if repeat.already_counted:
             diagnosis += " Repeated samples are already in this run, so it has no guarantee: start a new one."
             self.warn(StreamCIWarning("repeated_samples", diagnosis))
-        if not repeat.whole_numbers:
-            raise ProtocolError(diagnosis)
+        raise ProtocolError(diagnosis)

@@ -4,7 +4,7 @@ import attrs
 import numpy as np
 
 from streamci import moments, replay
-from streamci.errors import ProtocolError
+from streamci.errors import ProtocolError, StreamCIWarning
 from streamci.moments import Moments
 from streamci.samples import Floats
 
@@ -27,6 +27,7 @@ class Reply:
     summary: Moments
     # The first samples' keys, to notice a sampler that repeats itself. Empty if it sent only summaries.
     opening: tuple[float, ...] = ()
+    warning: StreamCIWarning | None = None
 
 
 @attrs.frozen

@@ -12,11 +12,16 @@ _REMEMBERED = 128
 Stream = tuple[int, tuple[float, ...]]
 
 
+def extended(stream: Stream | None, request_id: int, reply: Reply) -> Stream:
+    """How a process began, now that it has sent this reply too."""
+    first_id, opening = stream or (request_id, ())
+    return first_id, (opening + reply.opening)[: replay.OPENING_LIMIT]
+
+
 class Repeat(NamedTuple):
     earlier_id: int
     # Whether earlier replies, each too short to tell by, were repeats too.
     already_counted: bool
-    whole_numbers: bool
 
 
 class RepeatWatch:
@@ -28,7 +33,6 @@ class RepeatWatch:
         self._bits = 0.0
 
     def check(self, request_id: int, reply: Reply, process: Stream | None) -> Repeat | None:
-        values = reply.opening or extremes(reply.summary).ravel().tolist()
         previous, self._previous = self._previous, (request_id, reply)
         found = None
         if previous and previous[0] != request_id and self._streak_is_certain(previous[1], reply):
@@ -40,7 +44,7 @@ class RepeatWatch:
                     found = earlier_id, first_id != request_id
         while len(self.seen) > _REMEMBERED:
             del self.seen[list(self.seen)[_REMEMBERED // 2]]
-        return Repeat(*found, all(value.is_integer() for value in values)) if found else None
+        return Repeat(*found) if found else None
 
     def _streak_is_certain(self, a: Reply, b: Reply) -> bool:
         """Short replies prove nothing alone, so the surprise of successive agreements is added up."""

@@ -51,8 +51,9 @@ def uniform(samples):
 
 
 def function():
-    problem = "q.CustomFun(q.Uniform(q.IIDStdUniform(1)), lambda x: x[..., 0])"
-    solve = f"_, data = q.CubMCG({problem}, abs_tol=1e-5, n_limit=10**7).integrate(); assert data.n_total == 10**7"
+    # QMCPy cannot be told a count, and fails a little above this one, so its tolerance is tuned to come close.
+    problem = "q.CustomFun(q.Uniform(q.IIDStdUniform(1, seed=1)), lambda x: x[..., 0])"
+    solve = f"_, data = q.CubMCG({problem}, abs_tol=3.12e-4).integrate(); assert 0.99e7 < data.n_total <= 1e7"
     compare("10⁷ samples through `estimate`", *race(uniform(10**7), python(f"import qmcpy as q; {solve}")), "QMCPy")
 
 

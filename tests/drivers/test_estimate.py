@@ -1,3 +1,4 @@
+import contextlib
 import functools
 import multiprocessing
 import os
@@ -21,6 +22,7 @@ from streamci import (
     StateError,
     StreamCIWarning,
     estimate,
+    integrate,
 )
 
 PLAN = Plan(abs_tol=0.05, rule="tight", kurtosis_max=4)
@@ -167,3 +169,39 @@ def test_commands_run_on_dask(client):
     flags = ["--abs-tol", 0.1, "--rule", "tight", "--seed", 1, "--batch-size", 100]
     on_dask = result_of("run", *flags, "--dask", client.scheduler.address, "--", *sampler())
     assert on_dask == result_of("run", *flags, "--", *sampler())
+
+
+@pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")
+def test_workers_with_copies_of_one_generator_are_stopped():
+    own = np.random.default_rng(0)
+    with pytest.raises(ProtocolError, match="draw from rng"):
+        estimate(lambda n, rng: time.sleep(0.01) or own.normal(size=n), PLAN, workers=3)
+
+
+@pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")
+@pytest.mark.parametrize("chance", [None, 0.02])
+def test_a_generator_of_its_own_that_restarts_with_the_run_does_not_pass_in_silence(chance, tmp_path):
+    def restarted(calls):
+        own, left = np.random.default_rng(0), iter(range(calls))
+        return lambda n, rng: (next(left), own.random(n) if chance is None else own.random(n) < chance)[1]
+
+    plan = Plan(abs_tol=0.01, bounds=(0, 1))
+    with pytest.raises(ProtocolError, match="StopIteration"):
+        estimate(restarted(150), plan, checkpoint=tmp_path / "run.json")
+    with contextlib.suppress(ProtocolError):
+        estimate(restarted(10**6), plan, checkpoint=tmp_path / "run.json")
+    codes = {warning.code for warning in Estimator.from_json((tmp_path / "run.json").read_text()).warnings}
+    assert codes >= {"seed_unused"} | ({"repeated_samples"} if chance is None else set())
+
+
+def test_a_generator_of_its_own_is_fine_in_one_go_and_so_is_a_child_of_rng():
+    own = np.random.default_rng(0)
+    assert estimate(lambda n, rng: own.normal(size=n), PLAN).warnings == ()
+    assert estimate(lambda n, rng: rng.spawn(1)[0].normal(size=n), PLAN, seed=1, workers=2).warnings == ()
+
+
+def test_a_checkpoint_notices_another_domain(tmp_path):
+    options = {"seed": 1, "checkpoint": tmp_path / "run.json"}
+    assert [integrate(np.ravel, PLAN, over=[(0, 1)], **options).warnings for _ in range(2)] == [(), ()]
+    with pytest.warns(StreamCIWarning, match="source_changed"):
+        integrate(np.ravel, PLAN, over=[(1, 2)], **options)

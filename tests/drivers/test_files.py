@@ -180,11 +180,15 @@ def test_follow_waits_for_whole_lines_across_a_kill():
         assert_as_if_clean(json.loads(second.communicate(timeout=60)[0]))
 
 
-def test_follow_stops_at_a_file_that_is_cut_short():
+@pytest.mark.parametrize("text", ["", lines(VALUES[200:])], ids=["emptied", "overwritten"])
+def test_follow_stops_at_a_file_that_is_replaced(text):
     with start("run", *SAVED, "--follow", write("a", lines(VALUES[:100])), text=True) as run:
         eventually(lambda: saved_count("run.json") == 100)
-        write("a", "")
-        assert "cut short" in run.communicate(timeout=60)[1]
+        run.send_signal(signal.SIGSTOP)
+        write("a", text)
+        run.send_signal(signal.SIGCONT)
+        assert "cut short or replaced" in run.communicate(timeout=60)[1]
+    assert saved_count("run.json") == 100
 
 
 def test_a_pipe_that_stays_open_is_left_as_soon_as_the_run_is_done():

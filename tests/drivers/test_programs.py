@@ -94,7 +94,7 @@ def test_a_sampler_that_ignores_its_seed_stops_the_run(fault, workers):
 def test_a_hundred_kills_end_at_the_uninterrupted_result(tmp_path):
     """streamci runs in forked copies of a process that has imported it, so that kills land in its work."""
     state, mark = tmp_path / "run.json", f"mark-{os.getpid()}-kills"
-    arguments = ["--abs-tol", 0.01, *PLAN[2:], "--batch-size", 10, "--workers", 2, "--state", state, "--", *sampler()]
+    arguments = ["--abs-tol", 0.01, *PLAN[2:], "--batch-size", 25, "--workers", 2, "--state", state, "--", *sampler()]
     forker = [sys.executable, ROOT / "tests/programs/kill_often.py"]
     environment = os.environ | {"MARK": mark, "PAUSE": "0.001"}
     log = subprocess.run([*forker, "100", *map(str, arguments)], env=environment, capture_output=True, text=True)
@@ -190,10 +190,38 @@ def test_a_faulty_unmodified_program_counts_nothing(code, diagnosis, tmp_path):
     assert saved_count(tmp_path / "run.json") == 0
 
 
-def test_a_program_that_takes_no_seed_is_not_retried(tmp_path):
-    done = streamci("run", "--abs-tol", 1, "--", "sh", "-c", "echo >> starts; exit 1", "{n}", cwd=tmp_path)
-    assert "would select against failures" in done.stderr
-    assert (tmp_path / "starts").read_text() == "\n"
+def test_a_failure_of_a_program_that_takes_no_seed_leaves_a_warning(tmp_path):
+    script = 'echo >> starts; [ $(wc -l < starts) -ne 3 ] && echo "0.$$"'
+    result = result_of("run", "--abs-tol", 0.3, "--bounds", 0, 1, "--", "sh", "-c", script, "{n}", cwd=tmp_path)
+    assert (result["seed"], result["warnings"][-1]["code"]) == (None, "samples_replaced")
+
+
+def test_a_job_whose_program_is_signalled_first_is_only_stopped():
+    script = 'trap "(sleep 0.3; kill -TERM $PPID) >&- 2>&- & exit 143" TERM; kill -TERM $$'
+    done = streamci("run", "--abs-tol", 1, "--", "sh", "-c", script, "{n}")
+    assert done.returncode == 3
+    assert "asking again" not in done.stderr
+
+
+def test_a_finished_run_does_not_pass_for_another_program_s(tmp_path, undisturbed):
+    flags = [*PLAN, "--state", tmp_path / "run.json", "--"]
+    result_of("run", *flags, *sampler())
+    assert [warning["code"] for warning in result_of("run", *flags, "./other")["warnings"]] == ["source_changed"]
+    assert result_of("run", *flags, *sampler()) == undisturbed
+
+
+def test_a_dead_standard_error_does_not_end_the_run():
+    with start("run", "--abs-tol", 0.1, "--kurtosis-max", 2, "--json", "--", *sampler()) as run:
+        run.stderr.close()
+        assert json.load(run.stdout)["status"] == "converged"
+    assert run.returncode == 0
+
+
+def test_row_numbers_are_refused_even_in_short_batches():
+    code = "r = random.Random(sys.argv[2])\nfor i in range(int(sys.argv[1])): print(i + 1, r.random())"
+    done = streamci("run", *PLAN, "--outputs", "a,b", "--batch-size", 4, "--", *python(code, "{n}", "{seed}"))
+    assert (done.returncode, done.stdout) == (1, "")
+    assert "numbers its rows" in done.stderr
 
 
 def test_arguments_reach_the_program_as_text(tmp_path):

@@ -107,7 +107,7 @@ def test_a_bad_value_that_a_later_worker_replaces_is_reported():
     with serving("run.sock") as (server, address):
         worker(address, "nan", 2)
         worker(address)
-        assert [warning["code"] for warning in result(server)["warnings"]] == ["reply_replaced"]
+        assert [warning["code"] for warning in result(server)["warnings"]] == ["samples_replaced"]
 
 
 def test_tcp_needs_a_token():

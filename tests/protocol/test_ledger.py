@@ -101,6 +101,6 @@ def test_discrete_samples_that_agree_by_chance_pass(chance):
     assert (result.status, result.warnings) == ("converged", ())
 
 
-def test_repeated_whole_numbers_draw_a_warning():
-    result = in_order(ledger_for(PLANS[2], 200), draw=lambda rng, n: 1.0 * (rng.random(n) < 0.5), seed=1)
-    assert "repeated_samples" in [warning.code for warning in result.warnings]
+def test_repeated_whole_numbers_stop_the_run_too():
+    with pytest.raises(ProtocolError, match="ignores its seed"):
+        in_order(ledger_for(PLANS[2], 200), draw=lambda rng, n: 1.0 * (rng.random(n) < 0.5), seed=1)
