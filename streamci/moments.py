@@ -2,6 +2,7 @@
 
 import math
 import operator
+import threading
 from collections.abc import Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -23,6 +24,7 @@ FIELDS = ("mean", "residue", "m2", "m3", "m4", "steps", "minimum", "maximum", "f
 _DOT_LENGTH = 8192
 # Few enough values to stay in the processor's cache through every pass.
 _PIECE_VALUES = 4 * _DOT_LENGTH
+_THREAD = threading.local()
 _ONES = np.ones(_DOT_LENGTH)
 # Sums computed by someone else may have been rounded or printed short.
 _SLACK = 1e-3
@@ -207,11 +209,11 @@ def _power_sums(block: Floats, unit: Floats | None) -> tuple[Floats, Floats, Flo
     """
     n, outputs = block.shape
     step = min(n, max(64, _PIECE_VALUES // outputs))
-    # Reused, as fresh arrays of this size cost more in page faults than in arithmetic. The zeros that pad a
-    # piece to whole dot products add nothing to any sum.
+    # The zeros that pad a piece to whole dot products add nothing to any sum.
     length = min(step, _DOT_LENGTH)
     padded = -(-step // length) * length
-    scratch = _aligned_zeros(2, outputs, padded + 8)
+    scratch = _scratch(2, outputs, padded + 8)
+    scratch[0, :, step:] = 0
     z, following, squares = (
         part.reshape(outputs, -1, length)
         for part in (scratch[0, :, :padded], scratch[0, :, 1 : padded + 1], scratch[1, :, :padded])
@@ -243,12 +245,15 @@ def _power_sums(block: Floats, unit: Floats | None) -> tuple[Floats, Floats, Flo
     return centre, low.min(axis=0), high.max(axis=0), sums
 
 
-def _aligned_zeros(*shape: int) -> Floats:
-    """Zeros that start on a cache line, where vector loads are fastest."""
+def _scratch(*shape: int) -> Floats:
+    """This thread's own, as fresh arrays of this size cost more in page faults than in arithmetic."""
     size = math.prod(shape)
-    zeros = np.zeros(size + 8)
-    start = -zeros.ctypes.data % 64 // 8
-    return zeros[start : start + size].reshape(shape)
+    if len(getattr(_THREAD, "scratch", ())) < size:
+        spare = np.empty(size + 8)
+        # Vector loads are fastest from the start of a cache line.
+        _THREAD.scratch = spare[-spare.ctypes.data % 64 // 8 :]
+    scratch: Floats = _THREAD.scratch[:size].reshape(shape)
+    return scratch
 
 
 def _merged(count_a: int, a: Floats, count_b: int, b: Floats) -> Floats:

@@ -17,7 +17,7 @@ from streamci.protocol.codec import printable
 _WATCHDOG = ("/bin/sh", "-c", "trap '' HUP INT TERM; read -r _; kill -s KILL 0")
 _LOG_BYTES = 8192
 _LOG_LINES = 10
-_PIPE_BYTES = 1 << 18
+_PIPE_BYTES = 1 << 20
 
 
 class Child(Link):

@@ -179,7 +179,7 @@ class StartedAfresh(Worker):
             self._later_rows += int(np.count_nonzero(numbers))
             if self._numbering.any() and self._later_rows >= _NUMBERED_ROWS:
                 raise SampleError(
-                    "One of the program's columns numbers its rows. Start a new run, choosing the samples with --column."
+                    "One of the columns numbers its rows. Start a new run, choosing the samples with --column."
                 )
 
     def _miscount(self, printed: str, request: Request) -> str:

@@ -66,6 +66,9 @@ class Collector:
         while len(rows):
             room = len(self._held) - self._filled
             piece, rows = rows[:room], rows[room:]
+            if len(piece) == len(self._held):
+                self._summarise(piece.astype(np.float64, copy=False))
+                continue
             self._held[self._filled : self._filled + len(piece)] = piece
             self._filled += len(piece)
             if self._filled == len(self._held):
@@ -79,12 +82,14 @@ class Collector:
     def settle(self) -> None:
         """Check and summarise the samples held."""
         if self._filled:
-            rows = self._held[: self._filled]
-            summary = moments.summarise(rows, self._bounds, self._total.count)
-            if not self._total.count:
-                self._opening = tuple(replay.keys(rows[: replay.OPENING_LIMIT]).tolist())
-            self._total += summary
+            self._summarise(self._held[: self._filled])
             self._filled = 0
+
+    def _summarise(self, rows: Floats) -> None:
+        summary = moments.summarise(rows, self._bounds, self._total.count)
+        if not self._total.count:
+            self._opening = tuple(replay.keys(rows[: replay.OPENING_LIMIT]).tolist())
+        self._total += summary
 
     def reply(self) -> Reply:
         self.settle()
