@@ -40,7 +40,7 @@ def text():
         "GNU datamash": "datamash mean 1 < samples.txt",
         "Polars": python("import polars; polars.read_csv('samples.txt', has_header=False).to_series().var()"),
     }
-    ours, *others = race(exactly(20_000_000, "samples.txt"), *peers.values())
+    ours, *others = race(exactly(20_000_000, "samples.txt"), *peers.values(), rounds=5)
     for name, cost in zip(peers, others, strict=True):
         compare("2·10⁷ lines of 17 digits", ours, cost, name)
 
@@ -73,21 +73,21 @@ for _ in range(8000):
     compare("10⁹ samples in binary replies", ours, peer, "NumPy summing the same pipe")
 
 
-def slow_sampler():
-    samples, flags = 60_000, ["--rule", "tight", "--state", "run.json"]
-    runs = [exactly(samples, *flags, "--workers", str(count), "--", "./sampler", "1000") for count in (1, 2)]
-    alone, one, two = race(
-        f"echo need {samples} 1 0 | ./sampler 1000",
-        *(f"rm -f run.json; {shlex.join(run)}" for run in runs),
-        rounds=1,
-    )
-    work = f"{samples:,} samples of 1 ms each, saved as they go"
-    row(
-        work,
-        f"{100 * (one.seconds / alone.seconds - 1):.1f}% overhead",
-        f"{one.seconds:.2f} s; {alone.seconds:.2f} s alone",
-    )
-    row("the same with 2 workers", f"{one.seconds / two.seconds:.2f}× the speed of 1", f"{two.seconds:.2f} s")
+def overhead():
+    """The shortest run of the default plan. The wall clock keeps other loads out of the sampler's own time."""
+    samples = 118_622
+    run = [*STREAMCI, "run", "--abs-tol", "1", "--state", "run.json", "--", "./sampler", "wall"]
+    alone, ours = race(f"echo need {samples} 1 0 | ./sampler wall", run, rounds=1)
+    detail = f"{ours.seconds:.1f} s; {alone.seconds:.1f} s for the sampler alone"
+    row(f"{samples:,} samples of 1 ms, saved as they go", f"{ours.seconds / alone.seconds - 1:.1%} overhead", detail)
+
+
+def workers():
+    runs = [
+        exactly(20_000, "--kurtosis-max", "2", "--workers", count, "--", "./sampler", "processor") for count in "12"
+    ]
+    one, two = race(*runs)
+    compare("20,000 samples of 1 ms with 2 workers", two, one, "1 worker")
 
 
 def memory():
@@ -112,7 +112,7 @@ def memory():
         row(f"peak memory, {name}", f"{many:.0f} MB at 10⁹ samples", f"{few:.0f} MB at 10⁷")
 
 
-PARTS = {part.__name__: part for part in (start_up, in_process, text, function, binary, slow_sampler, memory)}
+PARTS = {part.__name__: part for part in (start_up, in_process, text, function, binary, overhead, workers, memory)}
 
 if unknown := set(sys.argv[1:]) - set(PARTS):
     sys.exit(f"No part is called {', '.join(unknown)}; choose from {', '.join(PARTS)}.")

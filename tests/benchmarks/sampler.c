@@ -1,16 +1,15 @@
-/* A protocol sampler. With no argument it sends binary blocks as fast as a pipe takes them; with one, it burns that
-   many microseconds of processor time on each sample and sends text. */
+/* A protocol sampler. With no argument it sends binary blocks as fast as a pipe takes them; with one, it sends text,
+   and spins for 1 ms a sample by the "wall" clock or by the "processor" clock. */
 #include <inttypes.h>
 #include <stdio.h>
-#include <stdlib.h>
 #include <time.h>
 
 #include "../../examples/samplers/project.h"
 
-static double processor_time(void) {
+static double milliseconds(clockid_t clock) {
     struct timespec now;
-    clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &now);
-    return now.tv_sec * 1e6 + now.tv_nsec / 1e3;
+    clock_gettime(clock, &now);
+    return now.tv_sec * 1e3 + now.tv_nsec / 1e6;
 }
 
 int main(int argc, char **argv) {
@@ -20,8 +19,9 @@ int main(int argc, char **argv) {
     while (fgets(line, sizeof line, stdin) &&
            sscanf(line, "need %" SCNu64 " %" SCNu64 " %" SCNu64, &count, &state, &id) == 3) {
         if (argc > 1) {
+            clockid_t clock = argv[1][0] == 'w' ? CLOCK_MONOTONIC : CLOCK_PROCESS_CPUTIME_ID;
             while (count--) {
-                for (double end = processor_time() + atof(argv[1]); processor_time() < end;) {}
+                for (double end = milliseconds(clock) + 1; milliseconds(clock) < end;) {}
                 printf("%.17g\n", project_days(&state));
             }
         } else {
