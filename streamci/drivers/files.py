@@ -58,10 +58,13 @@ class Files:
         self._counted = Counted(self._run)
         self.description = [options.columns, options.extract]
         self._reading: _Reading | None = None
+        # Digests take time, and serve only a later input.
+        self._remembers = session.is_resumable
         session.current = lambda: self._counted.stored_in(self._run, self._under_way())
 
     def feed(self, paths: Sequence[str], *, follow: bool) -> Result | None:
         """Read until the run is done. If the input ends first, the result is what its samples support."""
+        self._remembers = self._remembers or len(paths) > 1
         for number, path in enumerate(paths, start=1):
             follows = follow and number == len(paths) and path != STDIN
             while follows and not os.path.exists(path):
@@ -197,7 +200,10 @@ class Files:
             except BadSampleError as error:
                 self._push(reading, piece[: error.index])
                 raise SampleError(f"{reading.source.name}: sample {reading.tally.count + 1:,} {error.fault}") from None
-            reading.tally.add(piece)
+            if self._remembers:
+                reading.tally.add(piece)
+            else:
+                reading.tally.count += len(piece)
 
     def _begin_counting(self) -> Snapshot:
         self._run = with_source(self._counted.settle(self._run), self.description)

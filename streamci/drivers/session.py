@@ -41,6 +41,7 @@ class Session:
     ) -> None:
         self.monitor, self.stop = monitor, stop
         self.folder = os.path.dirname(os.path.realpath(path)) if path is not None else os.sep
+        self.is_resumable = path is not None
         self._checkpoint = Checkpoint(path) if path is not None else None
         try:
             self._saved = self._checkpoint.load() if self._checkpoint else None

@@ -11,6 +11,9 @@ from streamci.formats.detect import AnySource
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import CHUNK_BYTES, COUNTER_ROWS, Choices, Refusal, Values
 
+# Leaves room in a chunk for the rest of the line before.
+_FEED_BYTES = CHUNK_BYTES - 1024
+
 
 class Reader:
     """Gives blocks of shape (n, width), all finite. Every good value before a fault comes before its error.
@@ -77,8 +80,8 @@ class Reader:
             raise self._error
 
     def _feed(self, data: bytes) -> Values:
-        for start in range(0, len(data), CHUNK_BYTES):
-            yield from self._in_rows(self._source.feed(data[start : start + CHUNK_BYTES]))
+        for start in range(0, len(data), _FEED_BYTES):
+            yield from self._in_rows(self._source.feed(data[start : start + _FEED_BYTES]))
 
     def _finish(self, *, take_unterminated: bool) -> Values:
         source = self._source
