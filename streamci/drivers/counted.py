@@ -38,6 +38,7 @@ class Counted:
 
     def __init__(self, run: Snapshot) -> None:
         self.entries: list[Entry] = []
+        self._stored: list[Json] = []
         self.by_name: dict[str, int] = {}
         self.by_opening: dict[str, int] = {}
         # Whether each mark is of an input's first samples, and the keys that the marks begin with.
@@ -54,6 +55,7 @@ class Counted:
 
     def put(self, index: int, entry: Entry) -> None:
         self.entries[index : index + 1] = [entry]
+        self._stored[index : index + 1] = [attrs.asdict(entry, recurse=False)]
         self.by_name |= dict.fromkeys(entry.names, index)
         if entry.opening:
             self.by_opening[entry.opening] = index
@@ -71,13 +73,11 @@ class Counted:
         return run
 
     def stored_in(self, run: Snapshot, under_way: tuple[int, Entry] | None = None) -> Snapshot:
-        entries = self.entries.copy()
+        stored = self._stored.copy()
         if under_way:
-            entries[under_way[0] : under_way[0] + 1] = [under_way[1]]
-        record: Json = {
-            "counted": [attrs.asdict(entry, recurse=False) for entry in entries],
-            "pending": self.pending and attrs.asdict(self.pending),
-        }
+            index, entry = under_way
+            stored[index : index + 1] = [attrs.asdict(entry, recurse=False)]
+        record = {"counted": stored, "pending": self.pending and attrs.asdict(self.pending)}
         return attrs.evolve(run, sources=run.sources | {_RECORD: record})
 
 

@@ -10,7 +10,7 @@ import attrs
 from streamci import stages
 from streamci.drivers.counted import Counted, Entry, Pending, with_pending
 from streamci.drivers.inputs import STDIN, Input
-from streamci.drivers.recognition import RepeatSearch, Verdict, pass_over, recognise
+from streamci.drivers.recognition import RepeatError, Verdict, pass_over, recognise, until_repeat
 from streamci.drivers.session import TICK_SECONDS, Session, signature_of, with_source
 from streamci.drivers.stop import Interrupted
 from streamci.drivers.tally import Tally
@@ -33,12 +33,13 @@ class _Reading:
     index: int
     rewritten: bool = False
     tally: Tally = attrs.field(factory=Tally)
-    ended: bool = False
+    # A file with a fault will be edited, and must still be known afterwards.
+    faulted: bool = False
+    # What is left of a last line with no newline, once its counted samples are passed over.
+    last_rows: Floats | None = None
 
     def entry(self) -> Entry:
-        source, tally = self.source, self.tally
-        version = source.version() if source.is_file else []
-        whole = self.ended and version[:1] == [source.position]
+        tally, (version, ending) = self.tally, self.source.as_read
         return Entry(
             count=tally.count,
             digest=tally.digest,
@@ -46,7 +47,7 @@ class _Reading:
             marks=tally.marks,
             names=self.names,
             version=version,
-            ending=source.bytes_before(source.position) if whole else None,
+            ending=None if self.faulted else ending,
             rewritten=self.rewritten,
         )
 
@@ -76,6 +77,10 @@ class Files:
                     raise PlanError(f"--follow needs a regular file; {path} is read until its writers close it.")
                 try:
                     self._feed_one(source, follow and number == len(paths))
+                except SampleError:
+                    if self._reading:
+                        self._reading.faulted = True
+                    raise
                 finally:
                     if under_way := self._under_way():
                         self._counted.put(*under_way)
@@ -92,13 +97,10 @@ class Files:
         blocks = self._watched(source.blocks(follow=follow))
         rest = self._skip(reading, blocks) if is_known else blocks
         self._reading = reading
-        if rest is not None:
-            self._count(reading, rest)
+        self._count(reading, rest)
         if isinstance(self._run.state, Done):
             return
-        reading.ended = True
-        if rest is not None:
-            self._hold_last_line(reading)
+        self._hold_last_line(reading)
         if not reading.tally.count and source.reader.unterminated is None:
             self._note(f"{source.name} is empty.")
 
@@ -150,22 +152,21 @@ class Files:
             if (rows := source.last_line()) is not None:
                 yield rows
 
-    def _skip(self, reading: _Reading, blocks: Iterator[Floats]) -> Iterator[Floats] | None:
-        """The blocks after the counted samples; None if those include a last line with no newline."""
+    def _skip(self, reading: _Reading, blocks: Iterator[Floats]) -> Iterator[Floats]:
+        """The blocks after the counted samples."""
         counted, source, tally = self._counted, reading.source, reading.tally
         entry = counted.entries[reading.index]
-        rest: Iterator[Floats] | None = pass_over(blocks, entry.count, tally)
+        rest = pass_over(blocks, entry.count, tally)
         if tally.count < entry.count and (rows := source.last_line()) is not None:
-            tally.add(rows)
-            rest = None
+            wanted = entry.count - tally.count
+            tally.add(rows[:wanted], unterminated=True)
+            reading.last_rows = rows[wanted:]
         if tally.digest != entry.digest:
             raise StateError(
                 f"{source.name} begins like the {count(entry.count)} that this run has already counted, but then "
                 f"{'ends early' if tally.count < entry.count else 'differs'}. Give the file as it was, or with whole "
                 "lines added. If what was counted was wrong or half-written, start a new run."
             )
-        if counted.pending and counted.pending.index == reading.index:
-            counted.pending = None
         if entry.count:
             self._note("passing over samples that this run has already counted.")
             # Whatever the flags now say, they have just given the very samples that were counted.
@@ -173,24 +174,27 @@ class Files:
         return rest
 
     def _count(self, reading: _Reading, blocks: Iterator[Floats]) -> None:
-        search, skipped, before = RepeatSearch(self._counted), reading.tally.count, None
-        for rows in filter(len, blocks):
-            before = before or self._begin_counting()
-            sound = search.sound_samples(rows)
-            if sound == 0:
-                self._run, self._reading = before, None
-            else:
-                self._push(reading, rows if sound is None else rows[: max(0, skipped + sound - reading.tally.count)])
-            if isinstance(self._run.state, Done):
-                return
-            if sound is not None:
-                raise SampleError(
-                    f"{reading.source.name} repeats samples that this run has already counted, so it is refused from "
-                    f"sample {skipped + sound + 1:,} on. If its source restarted with its old seed, give it a new one. "
-                    "To go on in a file, name it as it was or grown longer, and its counted samples are passed over."
-                )
+        counted, skipped, before = self._counted, reading.tally.count, None
+        # This file's own last line is about to be read again.
+        own = counted.pending if counted.pending and counted.pending.index == reading.index else None
+        if own:
+            counted.pending = None
+        try:
+            for rows in filter(len, until_repeat(blocks, counted)):
+                before = before or self._begin_counting()
+                self._push(reading, rows)
+                if isinstance(self._run.state, Done):
+                    return
+        except RepeatError as repeat:
+            if not repeat.located:
+                self._run, self._reading, counted.pending = before or self._run, None, counted.pending or own
+            raise SampleError(
+                f"{reading.source.name} repeats samples that this run has already counted, so it is refused from "
+                f"sample {1 + (reading.tally.count if repeat.located else skipped):,} on. If its source restarted "
+                "with its old seed, give it a new one. To go on in a file, name it as it was or grown longer."
+            ) from None
 
-    def _push(self, reading: _Reading, rows: Floats) -> None:
+    def _push(self, reading: _Reading, rows: Floats, *, unterminated: bool = False) -> None:
         while len(rows) and (needed := stages.needed(self._run.state)):
             # Pieces this small give the trace its detail.
             step = min(needed, 1 + stages.progress(self._run.state)[1] // stages.TRACE_POINTS)
@@ -198,10 +202,10 @@ class Files:
             try:
                 self._run = attrs.evolve(self._run, state=stages.push(self._run.state, piece))
             except BadSampleError as error:
-                self._push(reading, piece[: error.index])
+                self._push(reading, piece[: error.index], unterminated=unterminated)
                 raise SampleError(f"{reading.source.name}: sample {reading.tally.count + 1:,} {error.fault}") from None
             if self._remembers:
-                reading.tally.add(piece)
+                reading.tally.add(piece, unterminated=unterminated)
             else:
                 reading.tally.count += len(piece)
 
@@ -211,7 +215,8 @@ class Files:
 
     def _hold_last_line(self, reading: _Reading) -> None:
         source = reading.source
-        text, rows = source.reader.unterminated, source.last_line()
+        text = source.reader.unterminated
+        rows = source.last_line() if reading.last_rows is None else reading.last_rows
         if rows is None:
             self._note(
                 f"{source.name} ends in {shown(text or '')} with no newline. That may be half-written, so it was "
@@ -219,7 +224,7 @@ class Files:
             )
         elif len(rows):
             run, entry = self._begin_counting(), reading.entry()
-            self._push(reading, rows)
+            self._push(reading, rows, unterminated=True)
             if not isinstance(self._run.state, Done):
                 self._run, self._reading = run, None
                 self._counted.put(reading.index, entry)

@@ -42,6 +42,8 @@ class Input:
         self._start = self.position = os.lseek(self._handle, 0, os.SEEK_CUR) if self.is_file else 0
         with contextlib.suppress(OSError, AttributeError):
             fcntl.fcntl(self._handle, fcntl.F_SETPIPE_SZ, _READ_BYTES)
+        # A file's version and a digest of its ending, as they were at the latest read.
+        self.as_read: tuple[list[int], str | None] = [], None
         self.reader = Reader(options, self.name)
         self._last_bytes = b""
 
@@ -85,11 +87,14 @@ class Input:
         with self._reporting(), contextlib.suppress(BlockingIOError):
             if self.is_file:
                 data = os.pread(self._handle, _READ_BYTES, self.position)
+                version = self.version()
+                ending = self.bytes_before(version[0])
                 # Reading on in a file that was overwritten would begin in the middle of some other number.
                 known = self._last_bytes
                 if os.pread(self._handle, len(known), self.position - len(known)) != known:
                     raise self._replaced()
                 self.position += len(data)
+                self.as_read = version, ending
                 self._last_bytes = (known + data[-_ENDING_BYTES:])[-_ENDING_BYTES:]
                 return data
             if select.select([self._handle], [], [], TICK_SECONDS)[0]:

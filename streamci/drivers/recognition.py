@@ -33,12 +33,14 @@ def recognise(
 ) -> tuple[Verdict, int]:
     """What a file is to this run, and the entry concerned. `named` is the latest entry with the file's name."""
     opening = Opening()
-    for rows in preview() if counted.by_opening else ():
+    for rows in preview() if counted.by_opening or counted.pending else ():
         opening.add(rows)
         if opening.digest:
             break
     if opening.digest is not None and opening.digest in counted.by_opening:
         return Verdict.KNOWN, counted.by_opening[opening.digest]
+    if opening.digest and counted.pending and counted.pending.entry.opening == opening.digest:
+        return Verdict.KNOWN, counted.pending.index
     if named is None:
         return Verdict.NEW, len(counted.entries)
 
@@ -65,32 +67,38 @@ def pass_over(blocks: Iterator[Floats], total: int, tally: Tally) -> Iterator[Fl
     return blocks
 
 
-class RepeatSearch:
-    """Looks in one input's fresh samples for the first or last samples of any earlier input."""
+class RepeatError(Exception):
+    """Counted samples have come again. `located` is whether all that was passed on came before them."""
 
-    def __init__(self, counted: Counted) -> None:
-        self._counted = counted
-        self._opening = Opening()
-        self._seam = np.empty(0)
-        self._searched = 0
+    def __init__(self, *, located: bool) -> None:
+        self.located = located
 
-    def sound_samples(self, rows: Floats) -> int | None:
-        """None if all is well; otherwise how many fresh samples, from the first, come before the repeat for sure."""
-        counted = self._counted
-        self._opening.add(rows)
-        if self._opening.digest in counted.by_opening:
-            return 0
-        if not counted.anchors:
-            return None
-        keys = np.concatenate([self._seam, replay.keys(rows)])
-        offset = self._searched - len(self._seam)
-        self._seam, self._searched = keys[1 - MARK_LENGTH :], self._searched + len(rows)
-        if len(counted.anchors) <= _FEW_ANCHORS:
-            starts = np.flatnonzero(np.isin(keys, list(counted.anchors))).tolist()
-        else:
-            starts = [start for start, key in enumerate(keys.tolist()) if key in counted.anchors]
-        for start in starts:
+
+def until_repeat(blocks: Iterator[Floats], counted: Counted) -> Iterator[Floats]:
+    """Passes fresh samples on until it meets an earlier input's first or last ones."""
+    opening = Opening()
+    undecided: list[Floats] = []
+    for rows in filter(len, blocks):
+        opening.add(rows)
+        if opening.digest in counted.by_opening:
+            raise RepeatError(located=False)
+        if undecided:
+            rows = np.concatenate([undecided.pop(), rows])
+        keys = replay.keys(rows)
+        for start in _positions(keys, counted.anchors):
+            if start + MARK_LENGTH > len(rows):
+                undecided, rows = [rows[start:]], rows[:start]
+                break
             if (mark := mark_of(keys[start : start + MARK_LENGTH].tolist())) and mark[1] in counted.marks:
                 # An input's last samples do not tell where their repeat began.
-                return offset + start if counted.marks[mark[1]] else 0
-        return None
+                if is_first := counted.marks[mark[1]]:
+                    yield rows[:start]
+                raise RepeatError(located=is_first)
+        yield rows
+    yield from undecided
+
+
+def _positions(keys: Floats, wanted: set[float]) -> list[int]:
+    if len(wanted) > _FEW_ANCHORS:
+        return [position for position, key in enumerate(keys.tolist()) if key in wanted]
+    return [int(position) for position in np.flatnonzero(np.isin(keys, list(wanted)))] if wanted else []

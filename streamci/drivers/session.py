@@ -123,7 +123,6 @@ class Session:
         now = time.monotonic()
         if now < self._next_tick:
             return
-        self._next_tick = now + TICK_SECONDS
         self.monitor.update(self.current())
         if now >= self._next_save:
             try:
@@ -135,6 +134,8 @@ class Session:
                     raise
                 self.monitor.note("a save failed; trying again shortly.")
             self._next_save = time.monotonic() + _SAVE_SECONDS
+        # However large the record of files grows, most of the time goes to the samples.
+        self._next_tick = now + max(TICK_SECONDS, 5 * (time.monotonic() - now))
 
     def save_if_possible(self) -> None:
         """For a moment when an error would be in the way; the final save reports it."""

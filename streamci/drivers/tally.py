@@ -56,11 +56,13 @@ class Tally:
         self._hash = hashlib.sha256()
         self._latest: list[float] = []
 
-    def add(self, rows: Floats) -> None:
+    def add(self, rows: Floats, *, unterminated: bool = False) -> None:
+        """A last line with no newline is kept out of the marks, as a search never gets to see one."""
         self.count += len(rows)
         self.opening.add(rows)
         self._hash.update(np.ascontiguousarray(rows, dtype="<f8").ravel().data)
-        self._latest = [*self._latest, *replay.keys(rows[-MARK_LENGTH:]).tolist()][-MARK_LENGTH:]
+        if not unterminated:
+            self._latest = [*self._latest, *replay.keys(rows[-MARK_LENGTH:]).tolist()][-MARK_LENGTH:]
 
     @property
     def digest(self) -> str:

@@ -188,7 +188,7 @@ def test_follow_stops_at_a_file_that_is_replaced(text):
         write("a", text)
         run.send_signal(signal.SIGCONT)
         assert "cut short or replaced" in run.communicate(timeout=60)[1]
-    assert saved_count("run.json") == 100
+    assert counted(write("a", text[: text.find(repr(VALUES[250]))])) == (150 if text else 100)
 
 
 def test_a_pipe_that_stays_open_is_left_as_soon_as_the_run_is_done():

@@ -2,13 +2,14 @@
 
 import itertools
 import os
+import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import result_of, saved_count, streamci
+from support import eventually, result_of, saved_count, start, streamci
 
 from streamci import replay
 from streamci.drivers.tally import Opening, Tally
@@ -82,8 +83,8 @@ def test_a_tally_does_not_depend_on_the_split(chance, seed, cuts):
     rows = rows if chance is None else 1.0 * (rows < chance)
     whole, split = Tally(), Tally()
     whole.add(rows)
-    for start, end in itertools.pairwise([0, *sorted(cuts), 4000]):
-        split.add(rows[start:end])
+    for begin, end in itertools.pairwise([0, *sorted(cuts), 4000]):
+        split.add(rows[begin:end])
     assert (split.digest, split.marks, split.opening.digest) == (whole.digest, whole.marks, whole.opening.digest)
 
 
@@ -92,3 +93,48 @@ def test_an_opening_is_too_unlikely_to_recur_by_chance(chance):
     values, opening = 1.0 * (np.random.default_rng(1).random(5000) < chance), Opening()
     length = next(n for n, value in enumerate(values, 1) if opening.add(np.array([[value]])) or opening.digest)
     assert replay.surprise(values[:length].tolist()) >= 64
+
+
+def test_the_end_of_a_file_with_no_final_newline_is_known_too():
+    for text, name in [(A[:-1], "a"), (B, "b"), (A[:-1], "a")]:
+        feed(CONTINUOUS, text, name)
+    assert feed(CONTINUOUS, "".join(A.splitlines(True)[150:])[:-1], "tail") == (1, 600)
+
+
+def test_a_repeat_that_trickles_in_is_refused_from_its_first_sample():
+    feed(CONTINUOUS, A)
+    feed(CONTINUOUS, B)
+    repeat = B.splitlines(True)
+    with start("run", *CONTINUOUS, stdin=subprocess.PIPE, text=True) as run:
+        print(C, *repeat[:15], sep="", end="", file=run.stdin, flush=True)
+        eventually(lambda: saved_count("run.json") >= 900)
+        assert "from sample 301 on" in run.communicate("".join(repeat[15:]))[1]
+    assert saved_count("run.json") == 900
+
+
+def test_a_refused_input_leaves_a_held_last_line_held():
+    feed(CONTINUOUS, A, "a")
+    feed(CONTINUOUS, B[:-1], "b")
+    assert feed(CONTINUOUS, B + "".join(A.splitlines(True)[250:]), "both")[0] == 1
+    assert result_of("status", "run.json", status=3)["n_total"] == 600
+
+
+def test_refining_goes_on_within_a_last_line_of_many_samples():
+    line, flags = A.replace("\n", " ").strip(), [*PASS_FAIL, "--flatten"]
+    assert feed(flags, line, "a", "--max-samples", 290) == (4, 290)
+    assert result_of("run", *flags, "--max-samples", 999, "--refine", "a", status=3)["n_total"] == 300
+
+
+def test_zeros_that_were_not_read_to_their_end_are_not_passed_over_in_a_new_batch():
+    assert feed(PASS_FAIL, "0\n" * 500, "out", "--max-samples", 100) == (4, 100)
+    assert feed(PASS_FAIL, "0\n" * 400 + "1\n" * 100, "out", "--max-samples", 999, "--refine") == (3, 600)
+
+
+def test_a_few_samples_before_a_bad_line_count_once_when_it_is_mended():
+    assert [feed(PASS_FAIL, f"0\n1\n{third}\n0\n", "out") for third in ("oops", "1")] == [(1, 2), (3, 4)]
+
+
+def test_a_copy_of_a_file_that_is_all_one_unterminated_line_is_known():
+    for name in ("a", "copy"):
+        feed(CONTINUOUS, A.replace("\n", " ").strip(), name, "--flatten")
+    assert result_of("status", "run.json", status=3)["n_total"] == 300
