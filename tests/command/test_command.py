@@ -1,3 +1,4 @@
+import contextlib
 import os
 import pty
 import subprocess
@@ -113,8 +114,13 @@ def test_a_terminal_gets_a_progress_bar():
     terminal, device = pty.openpty()
     termios.tcsetwinsize(device, (24, 100))
     command = [*STREAMCI, "run", "--abs-tol", "0.1", "--rule", "tight", "--", *sampler()]
-    subprocess.run(command, stderr=device, stdout=subprocess.DEVNULL, env=os.environ | {"PAUSE": "0.001"}, check=True)
-    screen = os.read(terminal, 1 << 16).decode()
+    screen = ""
+    with subprocess.Popen(command, stderr=device, stdout=subprocess.DEVNULL, env=os.environ | {"PAUSE": "0.001"}):
+        os.close(device)
+        # Linux reports a terminal's end as an error.
+        with contextlib.suppress(OSError):
+            while data := os.read(terminal, 1 << 16):
+                screen += data.decode(errors="replace")
     assert all(part in screen for part in ("variance stage", "/718", "samples/s", "<00:0"))
 
 
