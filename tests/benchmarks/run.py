@@ -86,8 +86,13 @@ def workers():
     runs = [
         exactly(20_000, "--kurtosis-max", "2", "--workers", count, "--", "./sampler", "processor") for count in "12"
     ]
-    one, two = race(*runs)
-    compare("20,000 samples of 1 ms with 2 workers", two, one, "1 worker")
+    # What the machine itself gains from a second process, as a host may take processor time away.
+    half = "echo need 10000 1 0 | ./sampler processor"
+    one, bare_one, two, bare_two = race(runs[0], f"{half}; {half}", runs[1], f"{half} & {half}; wait")
+    bare = bare_one.seconds / bare_two.seconds
+    speed_up = f"{one.seconds / two.seconds:.2f}× the speed of 1 worker"
+    detail = f"{two.seconds:.1f} s against {one.seconds:.1f} s; bare samplers: {bare:.2f}×"
+    row("20,000 samples of 1 ms with 2 workers", speed_up, detail)
 
 
 def memory():
