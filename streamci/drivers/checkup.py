@@ -120,7 +120,7 @@ def _seeding(command: Command) -> Finding:
     if first != other:
         if command.takes_seed:
             return Finding("seed", "ok", "The same seed gives the same samples, and another seed gives others.")
-        return Finding("seed", "unsure", "The command has no {seed}, so a run cannot be repeated or retried.")
+        return Finding("seed", "unsure", "The command has no {seed}, so a run cannot be repeated.")
     values = set(extremes(sum(first[1:], first[0])).ravel().tolist())
     if all(value.is_integer() for value in values) and (len(values) == 1 or size * each < 100):
         return Finding(
