@@ -112,13 +112,13 @@ class Plan:
 
     def mean_size(self, s: PerOutput) -> int:
         """The second stage's size for a pilot standard deviation s and `abs_tol`, before the budget."""
-        return self._size(_spread(per_output("s", s, self.outputs), self.outputs), share=1)
+        return self._size(each_output(self, "s", s), share=1)
 
     def cost_bound(self, sigma: PerOutput, beta: float = 0.01) -> int:
         """Total samples, before the budget, that suffice with probability 1 − beta if σ ≤ sigma."""
         beta = _real("beta", beta)
         _require(1e-100 <= beta < 1, f"beta is {beta:g}; it must lie between 1e-100 and 1, such as 0.01.")
-        sigmas = _spread(per_output("sigma", sigma, self.outputs), self.outputs)
+        sigmas = each_output(self, "sigma", sigma)
         stds = [rule_of(self).std_bound(value, beta / len(sigmas)) for value in sigmas]
         if is_relative(self):
             # Scouting never costs more than the last round would without it.
@@ -175,6 +175,11 @@ def quiet_plan(**arguments: Any) -> Plan:
 def revised(plan: Plan, **changes: Any) -> Plan:
     """The plan with some arguments replaced, and every derived size kept."""
     return quiet_plan(**attrs.asdict(plan, recurse=False) | changes)
+
+
+def each_output(plan: Plan, name: str, value: Any) -> tuple[float, ...]:
+    """An argument that may be given for all outputs or for each, as one number for each."""
+    return _spread(per_output(name, value, plan.outputs), plan.outputs)
 
 
 def per_output(name: str, value: Any, names: tuple[str, ...] | None) -> float | tuple[float, ...]:

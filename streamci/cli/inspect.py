@@ -8,7 +8,6 @@ import click
 
 from streamci import moments
 from streamci.cli import options, output
-from streamci.errors import SampleError
 from streamci.samples import BadSampleError, Floats
 
 _STATISTICS = ("mean", "std", "kurtosis", "minimum", "maximum")
@@ -32,7 +31,7 @@ def inspect(file: str, as_json: bool, **flags: Any) -> None:
             try:
                 return moments.Moments.of(rows)
             except BadSampleError as error:
-                raise SampleError(f"{source.name}: sample {total.count + error.index + 1:,} {error.fault}") from None
+                raise source.refusal(total.count + error.index + 1, error) from None
 
         for rows in source.blocks():
             total += summary(rows)

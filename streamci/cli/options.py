@@ -6,15 +6,15 @@ from collections.abc import Callable, Iterable
 from decimal import Decimal, InvalidOperation
 from typing import Any, TypeVar
 
+import attrs
 import click
 
 from streamci.formats.options import FORMATS, ReadOptions, extract_width
-from streamci.plan import RULES
+from streamci.plan import RULES, Plan
 
 Flags = dict[str, Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_PLAN = "abs_tol rel_tol alpha rule kurtosis_max bounds outputs max_samples pilot_size inflation min_mean_size"
 _READING = "columns flatten extract decimal delimiter skip_lines encoding format"
 
 
@@ -142,7 +142,7 @@ session_options = _group(
 
 def plan_arguments(flags: Flags) -> Flags:
     """Only what the user gave, so that a saved run can supply the rest."""
-    arguments = {name: flags[name] for name in _PLAN.split() if flags.get(name) is not None}
+    arguments = {name: flags[name] for name in attrs.fields_dict(Plan) if flags.get(name) is not None}
     if "outputs" not in arguments and len(implied := _implied_outputs(flags)) > 1:
         arguments["outputs"] = implied
     return arguments

@@ -7,7 +7,7 @@ import click
 from streamci import costs
 from streamci.cli import options, output
 from streamci.cli.options import Flags
-from streamci.plan import Plan, is_relative, per_output, plan_warnings, quiet_plan, revised, tolerances
+from streamci.plan import Plan, each_output, is_relative, plan_warnings, quiet_plan, revised, tolerances
 from streamci.sentences import confidence
 
 _RATIOS = (1, 10, 100, 1000)
@@ -26,7 +26,7 @@ def plan(sigma: Any, mean: Any, **flags: Any) -> None:
     asked, budget = _asked(flags, needs_tolerance=sigma is not None)
     for warning in plan_warnings(asked):
         output.warn(warning)
-    sigmas = None if sigma is None else _for_each("--sigma", sigma, asked)
+    sigmas = None if sigma is None else each_output(asked, "--sigma", sigma)
     absolute = _as_absolute(asked, mean, needs_mean=sigma is not None)
     rules = ("published", "tight", "bounded") if asked.bounds else ("published", "tight")
     plans = [costs.under_rule(absolute, rule) for rule in rules]
@@ -72,14 +72,9 @@ def _as_absolute(asked: Plan, mean: Any, *, needs_mean: bool) -> Plan:
     if mean is None and needs_mean and not all(absolute for absolute, _ in tolerances(asked)):
         raise click.UsageError("The cost of --rel-tol depends on the size of the mean: guess it with --mean.")
     guess = (0.0 if needs_mean else 1.0) if mean is None else abs(mean) if isinstance(mean, float) else mean
-    means = _for_each("--mean", guess, asked)
+    means = each_output(asked, "--mean", guess)
     widths = tuple(max(a, r * size) for (a, r), size in zip(tolerances(asked), means, strict=True))
     return revised(asked, abs_tol=_as_given(asked, widths), rel_tol=0)
-
-
-def _for_each(flag: str, given: Any, plan: Plan) -> tuple[float, ...]:
-    values = per_output(flag, given, plan.outputs)
-    return values if isinstance(values, tuple) else (values,) * len(plan.outputs or "1")
 
 
 def _as_given(plan: Plan, values: tuple[float, ...]) -> float | tuple[float, ...]:

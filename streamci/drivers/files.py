@@ -203,7 +203,7 @@ class Files:
                 self._run = attrs.evolve(self._run, state=stages.push(self._run.state, piece))
             except BadSampleError as error:
                 self._push(reading, piece[: error.index], unterminated=unterminated)
-                raise SampleError(f"{reading.source.name}: sample {reading.tally.count + 1:,} {error.fault}") from None
+                raise reading.source.refusal(reading.tally.count + 1, error) from None
             if self._remembers:
                 reading.tally.add(piece, unterminated=unterminated)
             else:

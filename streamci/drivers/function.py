@@ -109,9 +109,11 @@ class Call(Worker):
 
     def ask(self, request: Request) -> Reply:
         rng = np.random.default_rng(request.seed)
+        if not self._may_repeat:
+            return self._draw(request, rng)
         fresh = _position(rng)
         reply = self._draw(request, rng)
-        if self._may_repeat and _position(rng) == fresh and np.ptp(extremes(reply.summary), axis=0).any():
+        if _position(rng) == fresh and np.ptp(extremes(reply.summary), axis=0).any():
             return attrs.evolve(reply, warning=_RNG_UNUSED)
         return reply
 

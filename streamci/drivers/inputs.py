@@ -17,7 +17,7 @@ from streamci.drivers.session import TICK_SECONDS
 from streamci.errors import SampleError
 from streamci.formats.options import ReadOptions
 from streamci.formats.reader import Reader
-from streamci.samples import Floats
+from streamci.samples import BadSampleError, Floats
 
 STDIN = "-"
 _READ_BYTES = 1 << 20
@@ -44,15 +44,14 @@ class Input:
             fcntl.fcntl(self._handle, fcntl.F_SETPIPE_SZ, _READ_BYTES)
         # A file's version and a digest of its ending, as they were at the latest read.
         self.as_read: tuple[list[int], str | None] = [], None
-        self.reader = Reader(options, self.name)
-        self._last_bytes = b""
 
     def close(self) -> None:
         os.close(self._handle)
 
     def blocks(self, *, follow: bool = False) -> Iterator[Floats]:
         """The samples of whole lines, from the start; an empty block now and then while none come."""
-        self.reader, self.position = Reader(self._options, self.name), self._start
+        self.reader = Reader(self._options, self.name)
+        self.position = self._start
         self._last_bytes = b""
         while True:
             data = self._read()
@@ -71,6 +70,10 @@ class Input:
         if not self.is_file or self.version()[0] != self.position or _has_writer(self.path):
             return None
         return np.concatenate(list(self._joined(self.reader.take_unterminated())))
+
+    def refusal(self, number: int, error: BadSampleError) -> SampleError:
+        """The error of a sample, placed by its number in this input."""
+        return SampleError(f"{self.name}: sample {number:,} {error.fault}")
 
     def version(self) -> list[int]:
         """The file's size, and its time of change in microseconds."""

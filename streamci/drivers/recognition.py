@@ -82,6 +82,9 @@ def until_repeat(blocks: Iterator[Floats], counted: Counted) -> Iterator[Floats]
         opening.add(rows)
         if opening.digest in counted.by_opening:
             raise RepeatError(located=False)
+        if not counted.anchors:
+            yield rows
+            continue
         if undecided:
             rows = np.concatenate([undecided.pop(), rows])
         keys = replay.keys(rows)
@@ -101,4 +104,4 @@ def until_repeat(blocks: Iterator[Floats], counted: Counted) -> Iterator[Floats]
 def _positions(keys: Floats, wanted: set[float]) -> list[int]:
     if len(wanted) > _FEW_ANCHORS:
         return [position for position, key in enumerate(keys.tolist()) if key in wanted]
-    return [int(position) for position in np.flatnonzero(np.isin(keys, list(wanted)))] if wanted else []
+    return [int(position) for position in np.flatnonzero(np.isin(keys, list(wanted)))]
