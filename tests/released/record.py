@@ -5,7 +5,6 @@ What is in a release's folder is never rewritten.
 
 import contextlib
 import json
-import shutil
 import sys
 import tempfile
 from pathlib import Path
@@ -63,10 +62,9 @@ def in_new_folder(job):
         return job(Path(folder))
 
 
-def record(kept):
-    (kept / "states").mkdir(parents=True)
+def states():
     for name, text in pushed_states():
-        (kept / f"states/{name}.json").write_text(f"{text}\n")
+        yield name, f"{text}\n"
     for source, stop, names in [
         ("function", stopped_function, ["tight-relative", "outputs", "bounded"]),
         ("program", stopped_program, ["protocol", "batches"]),
@@ -75,7 +73,13 @@ def record(kept):
         for name in names:
             with tempfile.TemporaryDirectory() as folder:
                 stop(Path(folder), name)
-                shutil.copy(Path(folder, "run.json"), kept / f"states/{source}-{name}.json")
+                yield f"{source}-{name}", Path(folder, "run.json").read_text()
+
+
+def keep(kept, client, states):
+    (kept / "states").mkdir(parents=True)
+    for name, text in states:
+        (kept / f"states/{name}.json").write_text(text)
     answers = {job.__name__: in_new_folder(job) for job in client.JOBS}
     for path in sorted(kept.glob("states/*.json")):
         answers[path.stem] = in_new_folder(lambda folder, path=path: client.resume(path, folder))
@@ -84,4 +88,4 @@ def record(kept):
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    keep(Path(sys.argv[1]), client, states())

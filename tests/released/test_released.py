@@ -4,10 +4,14 @@ import json
 from pathlib import Path
 
 import client
+import client_auto
+import numpy as np
 import pytest
 
-RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/answers.json"))
-STATES = [path for release in RELEASES for path in sorted(release.glob("states/*.json"))]
+HERE = Path(__file__).parent
+CLIENTS = {HERE / "c3822d3": client, HERE / "8f4379f": client_auto}
+JOBS = [(release, job) for release, program in CLIENTS.items() for job in program.JOBS]
+STATES = [path for release in CLIENTS for path in sorted(release.glob("states/*.json"))]
 
 
 def assert_kept(now, then, place=""):
@@ -28,13 +32,18 @@ def answers(release):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("job", client.JOBS, ids=lambda job: job.__name__)
-@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+@pytest.mark.parametrize(("release", "job"), JOBS, ids=[f"{release.name}/{job.__name__}" for release, job in JOBS])
 def test_a_released_program_keeps_its_results(release, job, tmp_path):
-    assert_kept(job(tmp_path), answers(release)[job.__name__])
+    now, then = job(tmp_path), answers(release)[job.__name__]
+    if job is client_auto.in_hand:
+        for name, old in then.items():
+            low, high = np.array(old.pop("low")), np.array(old.pop("high"))
+            assert np.all(low - 1e-12 <= now[name]["low"]), name
+            assert np.all(high + 1e-12 >= now[name]["high"]), name
+    assert_kept(now, then)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", STATES, ids=lambda path: f"{path.parents[1].name}/{path.stem}")
 def test_a_released_state_file_resumes_to_its_result(path, tmp_path):
-    assert_kept(client.resume(path, tmp_path), answers(path.parents[1])[path.stem])
+    assert_kept(CLIENTS[path.parents[1]].resume(path, tmp_path), answers(path.parents[1])[path.stem])
