@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from streamci.machine.stages import Done, MeanStage, Planning, VarianceStage
     from streamci.plan import Plan
     from streamci.report.result import Result
-    from streamci.stats.moments import Moments
+    from streamci.samples.moments import Moments
 
 __all__ = [
     "Done",
@@ -54,7 +54,7 @@ _HOMES = {
     "machine.stages": ("Done", "MeanStage", "Planning", "VarianceStage"),
     "plan": ("Plan",),
     "report.result": ("Result",),
-    "stats.moments": ("Moments",),
+    "samples.moments": ("Moments",),
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from streamci.errors import PlanError
-from streamci.stats.samples import LARGEST
+from streamci.samples.rows import LARGEST
 
 MAX_NAMES = 10_000
 

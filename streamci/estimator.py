@@ -13,9 +13,9 @@ from streamci.machine.stages import Planning, State
 from streamci.plan import PerOutput, Plan, n_outputs
 from streamci.report.reporting import report
 from streamci.report.result import Result
-from streamci.stats.moments import Moments
-from streamci.stats.samples import LARGEST
-from streamci.stats.summary import FailurePolicy
+from streamci.samples.moments import Moments
+from streamci.samples.rows import LARGEST
+from streamci.samples.summary import FailurePolicy
 
 _LONE_NUMBERS = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
 # Under on_failure="skip", a loop that pushes until nothing is needed would never end if every run failed.

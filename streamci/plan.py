@@ -14,8 +14,8 @@ from streamci.questions.base import Question
 from streamci.questions.table import QUESTION_ARGUMENTS, question_for
 from streamci.rules.base import Evidence, Terms, TwoStageRule, largest_size
 from streamci.rules.table import RULES, rule_for
-from streamci.stats.spans import Tolerance
-from streamci.stats.summary import FailurePolicy, Shape
+from streamci.samples.summary import FailurePolicy, SampleRules
+from streamci.spans import Tolerance
 
 # Scouting rounds never take more of alpha than this, all together.
 SCOUTING_SHARE = 1 / 8
@@ -149,10 +149,10 @@ def question_of(plan: Plan) -> Question:
     return plan._question
 
 
-def shape_of(plan: Plan) -> Shape:
+def sample_rules_of(plan: Plan) -> SampleRules:
     question = plan._question
     rows_for = question.kind if question.needs_rows else None
-    return Shape(n_outputs(plan), plan.bounds, plan.pass_fail, plan.on_failure, rows_for)
+    return SampleRules(n_outputs(plan), plan.bounds, plan.pass_fail, plan.on_failure, rows_for)
 
 
 def n_outputs(plan: Plan) -> int:
@@ -235,13 +235,16 @@ def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     _check_tolerances(terms.tolerances, question.names)
     _check_failure_value(settings)
 
-    novelties = [name for name in ("threshold", *QUESTION_ARGUMENTS) if settings[name] is not None]
-    novelties += ["pass_fail"] * settings["pass_fail"]
+    auto_only_arguments = [name for name in ("threshold", *QUESTION_ARGUMENTS) if settings[name] is not None]
+    auto_only_arguments += ["pass_fail"] * settings["pass_fail"]
     require(
-        any(terms.tolerances[0]) or settings["rule"] or novelties or not arguments.keys() & {"abs_tol", "rel_tol"},
+        any(terms.tolerances[0])
+        or settings["rule"]
+        or auto_only_arguments
+        or not arguments.keys() & {"abs_tol", "rel_tol"},
         "Give a positive tolerance: abs_tol, rel_tol or both. Or leave both out, for a run that ends some other way.",
     )
-    rule = rule_for(settings["rule"], terms, novelties)
+    rule = rule_for(settings["rule"], terms, auto_only_arguments)
     terms = rule.settle(terms)
     return settings | {name: getattr(terms, name) for name in DERIVED if name != "rule"} | {"rule": rule.name}
 

@@ -6,8 +6,8 @@ import math
 import numpy as np
 from scipy import stats
 
-from streamci.stats.moments import Column
-from streamci.stats.spans import Span
+from streamci.samples.moments import Column
+from streamci.spans import Span
 
 
 def column(values, counts):

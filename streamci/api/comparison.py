@@ -11,9 +11,9 @@ from streamci.checks import require
 from streamci.errors import ProtocolError, SampleError
 from streamci.plan import Plan, given, quiet_plan
 from streamci.report.result import Result
-from streamci.stats.moments import Moments
-from streamci.stats.samples import Floats, as_rows
-from streamci.stats.summary import FailurePolicy
+from streamci.samples.moments import Moments
+from streamci.samples.rows import Floats, as_rows
+from streamci.samples.summary import FailurePolicy
 from streamci.workers.function import SYSTEM_ERRORS, Sampler, one_by_one
 
 _NAMES = ("a", "b")

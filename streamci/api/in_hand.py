@@ -12,15 +12,15 @@ from numpy.typing import ArrayLike
 from streamci.api.estimation import warn_caller
 from streamci.checks import require
 from streamci.errors import SampleError, StreamCIError, StreamCIWarning
-from streamci.plan import PerOutput, Plan, has_tolerance, quiet_plan, shape_of
+from streamci.plan import PerOutput, Plan, has_tolerance, quiet_plan, sample_rules_of
 from streamci.report.reporting import report_in_hand
 from streamci.report.result import Result
-from streamci.stats import moments
-from streamci.stats.moments import Moments
-from streamci.stats.samples import BLOCK_VALUES, Floats, as_mapping, as_rows, blocks
-from streamci.stats.spans import Side
-from streamci.stats.stretches import StretchWatch
-from streamci.stats.summary import Failures
+from streamci.samples import moments
+from streamci.samples.moments import Moments
+from streamci.samples.rows import BLOCK_VALUES, Floats, as_mapping, as_rows, blocks
+from streamci.samples.summary import Failures
+from streamci.spans import Side
+from streamci.watches.stretches import StretchWatch
 
 # Samples that must be read more than once move from memory to a temporary file at this size.
 _SPOOL_BYTES = 1 << 25
@@ -73,7 +73,7 @@ class InHand:
             side == "both" or not has_tolerance(self.plan),
             "An interval with one side has no width, so it cannot meet a tolerance. Leave one of them out.",
         )
-        self._side, self._shape = side, shape_of(self.plan)
+        self._side, self._shape = side, sample_rules_of(self.plan)
         self._samples, self._failures = moments.empty(self._shape.outputs), Failures()
         self._stretches = StretchWatch()
         self._spool: IO[bytes] = tempfile.SpooledTemporaryFile(_SPOOL_BYTES)  # noqa: SIM115

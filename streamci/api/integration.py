@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 from streamci.api.estimation import Described, estimate
 from streamci.errors import PlanError, ProtocolError, StreamCIError
 from streamci.machine.run import signature_of
-from streamci.plan import Plan, shape_of
+from streamci.plan import Plan, sample_rules_of
 from streamci.report.result import Result
-from streamci.stats.samples import LARGEST, Floats, as_rows
-from streamci.stats.summary import Shape
+from streamci.samples.rows import LARGEST, Floats, as_rows
+from streamci.samples.summary import SampleRules
 from streamci.workers.function import one_by_one
 
 # Coordinates per call of the integrand, so that memory does not grow with the dimension.
@@ -104,7 +104,7 @@ class _Sampler(Described):
     parts: list[_Box | _Copies]
     volume: float
     points_per_call: int
-    shape: Shape
+    shape: SampleRules
     outputs: tuple[str, ...] | None
 
     @classmethod
@@ -124,7 +124,7 @@ class _Sampler(Described):
                 f"on_failure={plan.on_failure:g} may be a value of the integrand, or of that times the volume, "
                 f"{volume:g}. Have the integrand return its value where it fails."
             )
-        return cls(integrand, parts, volume, max(1, _COORDINATES // dimension), shape_of(plan), plan.outputs)
+        return cls(integrand, parts, volume, max(1, _COORDINATES // dimension), sample_rules_of(plan), plan.outputs)
 
     def description(self) -> object:
         """One point stands for the domain, as SciPy's distributions have no common way to state their parameters."""

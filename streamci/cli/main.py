@@ -10,14 +10,14 @@ from typing import NoReturn
 
 import click
 
-from streamci.cli.check import check
-from streamci.cli.compare import compare
-from streamci.cli.inspect import inspect
-from streamci.cli.interval import interval
-from streamci.cli.plan import plan
-from streamci.cli.run import run
-from streamci.cli.serve import serve
-from streamci.cli.status import status
+from streamci.cli.commands.check import check
+from streamci.cli.commands.compare import compare
+from streamci.cli.commands.inspect import inspect
+from streamci.cli.commands.interval import interval
+from streamci.cli.commands.plan import plan
+from streamci.cli.commands.run import run
+from streamci.cli.commands.serve import serve
+from streamci.cli.commands.status import status
 from streamci.errors import PlanError, StreamCIError
 
 _ARGUMENT = re.compile(

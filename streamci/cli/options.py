@@ -10,7 +10,7 @@ from streamci.cli.flags import Flags, count, fraction, group, names, number, per
 from streamci.cli.reading import implied_outputs
 from streamci.plan import ARGUMENTS
 from streamci.rules.table import RULES
-from streamci.stats.spans import Side
+from streamci.spans import Side
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _MAX_WORKERS = 1024

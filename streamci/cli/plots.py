@@ -14,7 +14,7 @@ from streamci.machine.running import Running
 from streamci.machine.stages import State
 from streamci.report import sentences
 from streamci.report.result import Result, headings_of, lines_of
-from streamci.stats.moments import columns
+from streamci.samples.moments import columns
 
 # Told apart by the colour-blind too.
 COLOURS = _BLUE, _RED, _GREEN, _PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"

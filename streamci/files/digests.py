@@ -9,8 +9,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from streamci.errors import StreamCIWarning
-from streamci.stats import repeats
-from streamci.stats.samples import Floats
+from streamci.samples.rows import Floats
+from streamci.watches import repeats
 
 # Independent samples repeat so many distinct values, in order, with a chance of at most 2^-64.
 MARK_LENGTH = 16

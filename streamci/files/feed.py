@@ -29,8 +29,8 @@ from streamci.report.reporting import report
 from streamci.report.result import Result
 from streamci.run.session import TICK_SECONDS, Session
 from streamci.run.signals import Interrupted
-from streamci.stats.repeats import repeat_warning
-from streamci.stats.samples import BadSampleError, Floats
+from streamci.samples.rows import BadSampleError, Floats
+from streamci.watches.repeats import repeat_warning
 
 _LARGE_FILE_BYTES = 100 << 20
 # Two independent inputs agree on samples of so much surprise with a chance of at most 2^-32.

@@ -9,8 +9,8 @@ import numpy as np
 from streamci.files.digests import MARK_LENGTH, InputDigest, Opening, mark_of
 from streamci.files.inputs import Input
 from streamci.files.record import InputRecord
-from streamci.stats import repeats
-from streamci.stats.samples import Floats
+from streamci.samples.rows import Floats
+from streamci.watches import repeats
 
 # With more keys than this to look for, a set beats NumPy's one pass for each.
 _FEW_ANCHORS = 24

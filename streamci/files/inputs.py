@@ -13,7 +13,7 @@ from streamci.formats.options import ReadOptions
 from streamci.formats.parser import shown
 from streamci.formats.reader import Reader
 from streamci.run.session import TICK_SECONDS
-from streamci.stats.samples import BadSampleError, Floats
+from streamci.samples.rows import BadSampleError, Floats
 
 KEYBOARD_NOTE = "reading samples from the keyboard; Ctrl-D ends them, and --help has more."
 _BLOCK_VALUES = 1 << 17

@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from streamci.errors import SampleError
-from streamci.stats.ordering import OrderCounts, looks_sorted
-from streamci.stats.samples import Floats
+from streamci.samples.rows import Floats
+from streamci.watches.sorting import OrderCounts, looks_sorted
 
 # The levels come from the input's opening, which has about this many values.
 _OPENING_VALUES = 1 << 16

@@ -14,7 +14,7 @@ from streamci.files.record import Entry, InputRecord
 from streamci.machine.run import signature_of
 from streamci.report.sentences import count
 from streamci.run.session import Session
-from streamci.stats.samples import Floats
+from streamci.samples.rows import Floats
 
 
 @attrs.define

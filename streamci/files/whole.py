@@ -9,7 +9,7 @@ from streamci.errors import SampleError, StreamCIWarning
 from streamci.files.checksums import ChecksumWatch
 from streamci.files.inputs import KEYBOARD_NOTE, Input
 from streamci.formats.options import ReadOptions
-from streamci.stats.samples import BadSampleError, Floats
+from streamci.samples.rows import BadSampleError, Floats
 
 
 @attrs.frozen(kw_only=True)

@@ -21,8 +21,8 @@ from streamci.machine.stages import (
 )
 from streamci.plan import Plan, n_outputs
 from streamci.questions.base import Seen
-from streamci.stats.moments import Moments, empty
-from streamci.stats.samples import Floats
+from streamci.samples.moments import Moments, empty
+from streamci.samples.rows import Floats
 
 # Numbers in the trace for each estimate.
 MARK_LENGTH = 5

@@ -10,14 +10,14 @@ from typing import Any, NamedTuple, Self
 
 import attrs
 
-from streamci.questions.base import Level
+from streamci.questions.base import IntervalSpec
 from streamci.rules.auto.assumption import SCOUTS, Past, Sizing
 from streamci.rules.auto.kurtosis import UnderKurtosis
 from streamci.rules.auto.pass_fail import PassFail, events_in
 from streamci.rules.base import clt_size
-from streamci.stats import moments
-from streamci.stats.moments import Moments, columns
-from streamci.stats.spans import Span, Tolerance
+from streamci.samples import moments
+from streamci.samples.moments import Moments, columns
+from streamci.spans import Span, Tolerance
 
 # The last steps toward a count of events are each worth about this many.
 _LAST_STEP_EVENTS = 1.5
@@ -28,8 +28,8 @@ _REVISION = 1.5
 class Planner(NamedTuple):
     """What the planned end may use at a look."""
 
-    running: Level
-    end: Level
+    running: IntervalSpec
+    end: IntervalSpec
     tolerances: tuple[Tolerance, ...]
     # All of the series so far.
     series: Moments

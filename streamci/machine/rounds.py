@@ -11,8 +11,8 @@ import attrs
 
 from streamci.plan import SCOUTING_SHARE, Plan, is_relative, n_outputs, rule_of, tolerances
 from streamci.rules.base import Evidence, TwoStageRule, largest_size
-from streamci.stats.moments import Moments, columns, empty, width
-from streamci.stats.spans import Span
+from streamci.samples.moments import Moments, columns, empty, width
+from streamci.spans import Span
 
 _MAX_SCOUTS = 30
 

@@ -13,12 +13,12 @@ from streamci.machine import planned_end
 from streamci.machine.planned_end import AtCount, End, Pilot, Planner, Round, Scouts
 from streamci.machine.verdict import Verdict, has_goal, level_for, more_for, shortfall, verdicts
 from streamci.plan import Plan, given, has_tolerance, question_of, tolerances
-from streamci.questions.base import Estimate, Level, Question, Recipe, Seen
+from streamci.questions.base import Estimate, IntervalSpec, Question, Recipe, Seen
 from streamci.rules.auto.assumption import END_SHARE, RUNNING_SHARE, SCOUTS
-from streamci.stats import moments
-from streamci.stats.moments import Moments
-from streamci.stats.samples import Floats
-from streamci.stats.spans import Span
+from streamci.samples import moments
+from streamci.samples.moments import Moments
+from streamci.samples.rows import Floats
+from streamci.spans import Span
 
 _FIRST_LOOK = 12
 _MANY = 10_000
@@ -53,7 +53,7 @@ class Running:
     def is_planning(self) -> bool:
         return isinstance(self.end, Scouts | Pilot)
 
-    def level(self, plan: Plan) -> Level:
+    def level(self, plan: Plan) -> IntervalSpec:
         return level_for(plan, self.share, self.bets_kurtosis)
 
     def boundary(self, plan: Plan, count: int) -> int:

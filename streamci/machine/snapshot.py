@@ -13,10 +13,10 @@ from streamci.machine.rounds import Round
 from streamci.machine.running import Running
 from streamci.machine.stages import Done, History, MeanStage, Planning, State, VarianceStage
 from streamci.plan import given, n_outputs, restored, settings_of
-from streamci.stats import moments
-from streamci.stats.repeats import ReplayGuard
-from streamci.stats.stretches import StretchWatch
-from streamci.stats.summary import Failures
+from streamci.samples import moments
+from streamci.samples.summary import Failures
+from streamci.watches.repeats import ReplayGuard
+from streamci.watches.stretches import StretchWatch
 
 __all__ = ["FORMAT", "MALFORMED", "STAGE_NAMES", "VERSION", "Json", "Snapshot", "dumps", "loads"]
 

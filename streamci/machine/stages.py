@@ -26,10 +26,10 @@ from streamci.machine import rounds
 from streamci.machine.rounds import Round
 from streamci.machine.running import Running
 from streamci.plan import Plan, has_running_interval, n_outputs
-from streamci.stats.moments import Moments, empty, width
-from streamci.stats.repeats import ReplayGuard
-from streamci.stats.stretches import StretchWatch
-from streamci.stats.summary import Failures
+from streamci.samples.moments import Moments, empty, width
+from streamci.samples.summary import Failures
+from streamci.watches.repeats import ReplayGuard
+from streamci.watches.stretches import StretchWatch
 
 # The trace has at most this many points for the pilot and for each round, of this many outputs.
 TRACE_POINTS = 48

@@ -8,11 +8,11 @@ import numpy as np
 from streamci.errors import PlanError, SampleError
 from streamci.machine import auto, two_stage
 from streamci.machine.stages import Done, History, State, history_of, needed, summary_room, used
-from streamci.plan import Plan, has_running_interval, revised, shape_of
-from streamci.stats.moments import Moments, summarise
-from streamci.stats.ordering import looks_grouped, looks_sorted
-from streamci.stats.samples import BadSampleError, Floats, as_rows, blocks, check_values
-from streamci.stats.summary import Failures, Summary
+from streamci.plan import Plan, has_running_interval, revised, sample_rules_of
+from streamci.samples.moments import Moments, summarise
+from streamci.samples.rows import BadSampleError, Floats, as_rows, blocks, check_values
+from streamci.samples.summary import Failures, Summary
+from streamci.watches.sorting import looks_grouped, looks_sorted
 
 SORTED = (
     "The samples are sorted or in groups, and a run that stops as soon as it can would see an unfair part of them. "
@@ -30,7 +30,7 @@ def push(state: State, batch: object, *, any_order: bool = False) -> State:
     `any_order` is for samples that were accepted one at a time, and can no longer be refused as a batch.
     """
     if isinstance(batch, Moments):
-        shape_of(state.plan).check(batch)
+        sample_rules_of(state.plan).check(batch)
         batch = Summary.of(batch)
     if not isinstance(batch, Summary):
         return _push_rows(state, batch, any_order)
@@ -63,7 +63,7 @@ def refine(state: State, **changes: Any) -> State:
 
 
 def _push_rows(state: State, batch: object, any_order: bool) -> State:
-    plan, shape = state.plan, shape_of(state.plan)
+    plan, shape = state.plan, sample_rules_of(state.plan)
     rows = as_rows(batch, shape.outputs, plan.outputs, keep_missing=shape.keeps_missing)
     order_matters = has_running_interval(plan) and not any_order
     if order_matters and looks_sorted(rows):
@@ -84,7 +84,7 @@ def _push_rows(state: State, batch: object, any_order: bool) -> State:
 
 
 def _push_block(state: State, block: Floats, offset: int) -> State:
-    samples, failed = shape_of(state.plan).screened(block, offset)
+    samples, failed = sample_rules_of(state.plan).screened(block, offset)
     history = _with_failures(history_of(state), Failures(len(failed)))
     if not len(samples):
         return attrs.evolve(state, history=history)

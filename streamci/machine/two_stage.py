@@ -20,7 +20,7 @@ from streamci.machine.stages import (
     used,
 )
 from streamci.plan import Plan, is_relative, tolerances
-from streamci.stats.moments import Moments, columns
+from streamci.samples.moments import Moments, columns
 
 
 def absorb(state: Planning | VarianceStage | MeanStage, summary: Moments, history: History) -> State:

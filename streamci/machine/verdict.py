@@ -5,12 +5,12 @@ from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 from streamci.plan import Plan, has_tolerance, question_of, tolerances
-from streamci.questions.base import Estimate, Level, Question, Seen
+from streamci.questions.base import Estimate, IntervalSpec, Question, Seen
 from streamci.rules import tight
 from streamci.rules.auto.assumption import LEEWAY
 from streamci.rules.auto.rule import assumption_for
-from streamci.stats.moments import columns
-from streamci.stats.spans import Side, Span, Tolerance
+from streamci.samples.moments import columns
+from streamci.spans import Side, Span, Tolerance
 
 
 class Verdict(NamedTuple):
@@ -35,11 +35,11 @@ def has_goal(plan: Plan) -> bool:
 
 def level_for(
     plan: Plan, share: float, bets_kurtosis: float | None = None, *, fixed: bool = False, side: Side = "both"
-) -> Level:
+) -> IntervalSpec:
     """How each of the plan's estimates is proved, with this share of alpha between them."""
     question = question_of(plan)
     assumption = assumption_for(plan.kurtosis_max, bets_kurtosis, question.limits(plan.bounds), plan.pass_fail)
-    return Level(assumption, share * plan.alpha / question.count, fixed, side)
+    return IntervalSpec(assumption, share * plan.alpha / question.count, fixed, side)
 
 
 def verdicts(

@@ -8,10 +8,10 @@ import numpy as np
 
 from streamci.errors import SampleError
 from streamci.formats.numbers import parse_number, parse_plain
-from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, Shape
+from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, SampleRules
 from streamci.report.result import Result
-from streamci.stats.moments import Moments
-from streamci.stats.samples import Floats
+from streamci.samples.moments import Moments
+from streamci.samples.rows import Floats
 
 VERSION = 1
 GREETING = f"streamci {VERSION}\n".encode()
@@ -47,7 +47,7 @@ class Decoder:
     sampler's own `error` line, which ends a reply.
     """
 
-    def __init__(self, shape: Shape) -> None:
+    def __init__(self, shape: SampleRules) -> None:
         self._shape = shape
         self._data = b""
         self._position = 0

@@ -24,13 +24,14 @@ from streamci.errors import ProtocolError, SampleError, StateError, StreamCIErro
 from streamci.machine import snapshot, stages
 from streamci.machine.run import Run
 from streamci.machine.snapshot import Json, Snapshot
-from streamci.plan import shape_of
+from streamci.plan import sample_rules_of
 from streamci.protocol import schedule
 from streamci.protocol.messages import Collector, Reply, Request
-from streamci.protocol.repeats import Repeat, RepeatWatch, Stream
-from streamci.stats import moments, stretches
-from streamci.stats.samples import WAYS_PAST_FAILURE
-from streamci.stats.summary import Failures, Summary
+from streamci.protocol.repeated_replies import Repeat, RepeatWatch, Stream
+from streamci.samples import moments
+from streamci.samples.rows import WAYS_PAST_FAILURE
+from streamci.samples.summary import Failures, Summary
+from streamci.watches import stretches
 
 _RECORD = "requests"
 # Under the auto rule, work may be this many runs ahead of any need for it, or as many as are merged if that is more.
@@ -60,7 +61,7 @@ class Ledger:
     def __init__(self, run: Run, batch_size: int | None = None, *, starts_are_slow: bool = False) -> None:
         # A run has no seed if its program takes none.
         self.run, self._root = run, run.seed or 0
-        self.shape = shape_of(run.state.plan)
+        self.shape = sample_rules_of(run.state.plan)
         self._starts_are_slow = starts_are_slow
         # How far work may run ahead of a straggler. It bounds memory and the state file, not the result.
         self.window = max(32, 1024 // self.shape.outputs)

@@ -4,12 +4,13 @@ import attrs
 import numpy as np
 
 from streamci.errors import ProtocolError, StreamCIWarning
-from streamci.stats import moments, repeats, stretches
-from streamci.stats.moments import Moments
-from streamci.stats.samples import Floats
-from streamci.stats.summary import Failures, Shape, Summary
+from streamci.samples import moments
+from streamci.samples.moments import Moments
+from streamci.samples.rows import Floats
+from streamci.samples.summary import Failures, SampleRules, Summary
+from streamci.watches import repeats, stretches
 
-__all__ = ["REQUEST_VALUES", "Collector", "LostRequestError", "Reply", "Request", "Shape"]
+__all__ = ["REQUEST_VALUES", "Collector", "LostRequestError", "Reply", "Request", "SampleRules"]
 
 # The most values that a request asks for by default, and that are held at once whatever it asks for.
 REQUEST_VALUES = 1 << 18
@@ -64,7 +65,7 @@ class LostRequestError(ProtocolError):
 class Collector:
     """Builds one reply. Its bits do not depend on how the samples were split on their way here."""
 
-    def __init__(self, request: Request, shape: Shape) -> None:
+    def __init__(self, request: Request, shape: SampleRules) -> None:
         self.missing = request.count
         self._shape = shape
         self._checked = self._failed = 0

@@ -9,7 +9,7 @@ from streamci.machine import stages
 from streamci.machine.planned_end import Pilot, Scouts
 from streamci.machine.stages import Done, State
 from streamci.machine.verdict import has_goal
-from streamci.plan import shape_of
+from streamci.plan import sample_rules_of
 from streamci.protocol.messages import REQUEST_VALUES
 from streamci.rules.auto.assumption import SCOUTS
 
@@ -109,7 +109,7 @@ def runs_in(state: State) -> int:
 
 
 def pace(state: State, batch_size: int | None, *, starts_are_slow: bool) -> Pace:
-    shape, running, used = shape_of(state.plan), stages.running_of(state), stages.used(state)
+    shape, running, used = sample_rules_of(state.plan), stages.running_of(state), stages.used(state)
     skipped = runs_in(state) - used
     boundary = horizon = used + stages.summary_room(state)
     grain, planned = FINE, None

@@ -6,12 +6,12 @@ from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import attrs
 
+from streamci.proofs.normal import normal_score
 from streamci.rules.auto.assumption import Assumption
-from streamci.stats import moments
-from streamci.stats.moments import Column, Moments, columns
-from streamci.stats.normal import normal_score
-from streamci.stats.samples import Floats
-from streamci.stats.spans import Side, Span, Tolerance
+from streamci.samples import moments
+from streamci.samples.moments import Column, Moments, columns
+from streamci.samples.rows import Floats
+from streamci.spans import Side, Span, Tolerance
 
 # Each call reads all the samples in hand once more, in blocks.
 Passes = Callable[[], Iterator[Floats]]
@@ -29,7 +29,7 @@ class Seen(NamedTuple):
     series: Moments
 
 
-class Level(NamedTuple):
+class IntervalSpec(NamedTuple):
     """How one interval is to be proved: at every count at once, or at a count that was `fixed` beforehand."""
 
     assumption: Assumption
@@ -145,37 +145,37 @@ class Question:
         """The question once it has kept what it needs of these samples."""
         return self
 
-    def at_look(self, level: Level, tolerance: Tolerance, budget: int) -> Self:
+    def at_look(self, level: IntervalSpec, tolerance: Tolerance, budget: int) -> Self:
         """The question after any tidying or fitting. That happens only at looks, so batching cannot affect it."""
         return self
 
     def usual(self, seen: Seen, recipe: Recipe) -> list[Estimate]:
         return [Estimate(each.mean, recipe.span(each)) for each in columns(seen.series)]
 
-    def proved(self, seen: Seen, level: Level) -> list[Span]:
+    def proved(self, seen: Seen, level: IntervalSpec) -> list[Span]:
         return [level.span(each) for each in columns(seen.series)]
 
-    def too_few_by(self, seen: Seen, level: Level) -> int:
+    def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
         """How many more samples give an interval, for a question that has none yet."""
         have = seen.series.count
         return level.assumption.least_count(level.alpha, fixed=level.fixed, above=have) - have
 
-    def in_hand(self, samples: Moments, passes: Passes, level: Level) -> tuple["Question", Seen]:
+    def in_hand(self, samples: Moments, passes: Passes, level: IntervalSpec) -> tuple["Question", Seen]:
         """The question, ready to be answered from all these samples, whatever their order."""
         return self, Seen(samples, self.series_of(passes) if self.needs_rows else samples)
 
     def series_of(self, passes: Passes) -> Moments:
         return sum((Moments.of(self.series(rows)) for rows in passes()), moments.empty(self.count))
 
-    def doubts(self, seen: Seen, level: Level) -> Iterator[Finding]:
+    def doubts(self, seen: Seen, level: IntervalSpec) -> Iterator[Finding]:
         """Warnings that only this question can raise."""
         return iter(())
 
-    def mark(self, seen: Seen, level: Level) -> tuple[float, ...]:
+    def mark(self, seen: Seen, level: IntervalSpec) -> tuple[float, ...]:
         """Five numbers an estimate, from which `band` can draw this moment later. Cheaper than the interval."""
         return tuple(x for each in columns(seen.series) for x in (each.n, each.mean, each.std, *each[-2:]))
 
-    def band(self, mark: tuple[float, ...], level: Level) -> Estimate:
+    def band(self, mark: tuple[float, ...], level: IntervalSpec) -> Estimate:
         n, mean, std, minimum, maximum = mark
         return Estimate(mean, level.span(Column(int(n), mean, std, math.nan, math.nan, minimum, maximum)))
 
@@ -194,11 +194,11 @@ class DirectQuestion(Question):
     needs_rows = True
     is_mean_of_series = False
 
-    def mark(self, seen: Seen, level: Level) -> tuple[float, ...]:
+    def mark(self, seen: Seen, level: IntervalSpec) -> tuple[float, ...]:
         each = zip(self.usual(seen, Recipe(level.alpha, rough=True)), self.proved(seen, level), strict=True)
         return tuple(x for usual, span in each for x in (seen.samples.count, usual.value, math.nan, *span))
 
-    def band(self, mark: tuple[float, ...], level: Level) -> Estimate:
+    def band(self, mark: tuple[float, ...], level: IntervalSpec) -> Estimate:
         _, value, _, low, high = mark
         return Estimate(value, Span(low, high) if math.isfinite(high - low) else Span())
 

@@ -9,12 +9,12 @@ import numpy as np
 
 from streamci import checks
 from streamci.checks import require
-from streamci.questions.base import Estimate, Finding, Level, Passes, Question, Recipe, Seen
-from streamci.stats import covariance
-from streamci.stats.covariance import Covariance
-from streamci.stats.moments import Moments, columns
-from streamci.stats.samples import Floats
-from streamci.stats.spans import Span, Tolerance
+from streamci.questions.base import Estimate, Finding, IntervalSpec, Passes, Question, Recipe, Seen
+from streamci.samples import covariance
+from streamci.samples.covariance import Covariance
+from streamci.samples.moments import Moments, columns
+from streamci.samples.rows import Floats
+from streamci.spans import Span, Tolerance
 
 MAX_CONTROLS = 32
 # A fit on m samples adds about this many times 1/m to the variance, for each control. It steers the cost only.
@@ -89,7 +89,7 @@ class Controlled(Question):
     def after(self, rows: Floats) -> Self:
         return attrs.evolve(self, fit=self.fit + Covariance.of(rows[:, self._order])) if self.is_fitting else self
 
-    def at_look(self, level: Level, tolerance: Tolerance, budget: int) -> Self:
+    def at_look(self, level: IntervalSpec, tolerance: Tolerance, budget: int) -> Self:
         n, controls = self.fit.count, len(self.known_means)
         if not self.is_fitting or n < min(self._least_fit, budget // 4):
             return self
@@ -106,7 +106,7 @@ class Controlled(Question):
             return super().usual(seen, recipe)
         return [Estimate(columns(seen.samples)[self._order[0]].mean, Span())]
 
-    def too_few_by(self, seen: Seen, level: Level) -> int:
+    def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
         missing = super().too_few_by(seen, level)
         if not level.fixed:
             return missing + max(0, self._least_fit - self.fit.count) * self.is_fitting
@@ -116,7 +116,7 @@ class Controlled(Question):
             total = wanted + self._fit_in_hand(total)
         return total - seen.samples.count
 
-    def in_hand(self, samples: Moments, passes: Passes, level: Level) -> tuple[Self, Seen]:
+    def in_hand(self, samples: Moments, passes: Passes, level: IntervalSpec) -> tuple[Self, Seen]:
         """The fit takes rows at random, so that sorted samples are split as fairly as unsorted ones."""
         n, rng = samples.count, np.random.default_rng(_digest_in_any_order(passes))
         chosen = np.sort(rng.choice(n, self._fit_in_hand(n), replace=False, shuffle=False))
@@ -134,7 +134,7 @@ class Controlled(Question):
         question = question._fitted()
         return question, Seen(samples, question.series_of(lambda: part(for_fit=False)))
 
-    def doubts(self, seen: Seen, level: Level) -> Iterator[Finding]:
+    def doubts(self, seen: Seen, level: IntervalSpec) -> Iterator[Finding]:
         for index, (name, stated) in zip(self._order[1:], self.known_means, strict=True):
             control = columns(seen.samples)[index]
             # A skewed control's mean strays further than a normal one's. A constant one gets no weight.

@@ -7,8 +7,8 @@ import numpy as np
 
 from streamci.checks import require
 from streamci.questions.base import Question
-from streamci.stats.samples import Floats
-from streamci.stats.spans import Span
+from streamci.samples.rows import Floats
+from streamci.spans import Span
 
 
 @attrs.frozen

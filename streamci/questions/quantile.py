@@ -10,12 +10,13 @@ import numpy as np
 
 from streamci import checks
 from streamci.checks import require
-from streamci.questions.base import DirectQuestion, Estimate, Finding, Level, Passes, Question, Recipe, Seen
-from streamci.stats import moments, order, ranks
-from streamci.stats.moments import Moments
-from streamci.stats.order import Window
-from streamci.stats.samples import Floats
-from streamci.stats.spans import Span, Tolerance
+from streamci.proofs import ranks
+from streamci.questions.base import DirectQuestion, Estimate, Finding, IntervalSpec, Passes, Question, Recipe, Seen
+from streamci.samples import moments, order_statistics
+from streamci.samples.moments import Moments
+from streamci.samples.order_statistics import Window
+from streamci.samples.rows import Floats
+from streamci.spans import Span, Tolerance
 
 MAX_QUANTILES = 100
 
@@ -66,7 +67,7 @@ class Quantiles(DirectQuestion):
         )
         return attrs.evolve(self, windows=tuple(windows))
 
-    def at_look(self, level: Level, tolerance: Tolerance, budget: int) -> Self:
+    def at_look(self, level: IntervalSpec, tolerance: Tolerance, budget: int) -> Self:
         return attrs.evolve(self, windows=tuple(w.narrowed(*_ranks(w.count, p, level)) for w, p in self._each()))
 
     def usual(self, seen: Seen, recipe: Recipe) -> list[Estimate]:
@@ -77,14 +78,14 @@ class Quantiles(DirectQuestion):
             for w, p in self._each()
         ]
 
-    def proved(self, seen: Seen, level: Level) -> list[Span]:
+    def proved(self, seen: Seen, level: IntervalSpec) -> list[Span]:
         return [w.span(*_ranks(w.count, p, level)) for w, p in self._each()]
 
-    def too_few_by(self, seen: Seen, level: Level) -> int:
+    def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
         least = max(ranks.least_count(p, level.alpha, fixed=level.fixed, side=level.side) for _, p in self._targets)
         return max(1, least - seen.samples.count)
 
-    def in_hand(self, samples: Moments, passes: Passes, level: Level) -> tuple[Question, Seen]:
+    def in_hand(self, samples: Moments, passes: Passes, level: IntervalSpec) -> tuple[Question, Seen]:
         n, seen, found = samples.count, Seen(samples, moments.empty(self.count)), []
         if not n:
             return self, seen
@@ -97,7 +98,7 @@ class Quantiles(DirectQuestion):
             found += [tuple(values[rank] for rank in each) for each in wanted]
         return _Selected(self.outputs, self.levels, self.windows, tuple(found)), seen
 
-    def doubts(self, seen: Seen, level: Level) -> Iterator[Finding]:
+    def doubts(self, seen: Seen, level: IntervalSpec) -> Iterator[Finding]:
         if any(w.contradicts(*_ranks(w.count, p, level)) for w, p in self._each()):
             yield (
                 "intervals_disagree",
@@ -132,11 +133,11 @@ class _Selected(Quantiles):
     def usual(self, seen: Seen, recipe: Recipe) -> list[Estimate]:
         return [Estimate(each[0], Span(*each[3:])) for each in self.found]
 
-    def proved(self, seen: Seen, level: Level) -> list[Span]:
+    def proved(self, seen: Seen, level: IntervalSpec) -> list[Span]:
         return [Span(*each[1:3]) for each in self.found]
 
 
-def _ranks(n: int, p: float, level: Level) -> tuple[int, int]:
+def _ranks(n: int, p: float, level: IntervalSpec) -> tuple[int, int]:
     if not n:
         return 0, 1
     return ranks.fixed_ranks(n, p, level.alpha, level.side) if level.fixed else ranks.running_ranks(n, p, level.alpha)
@@ -145,5 +146,5 @@ def _ranks(n: int, p: float, level: Level) -> tuple[int, int]:
 def _order_statistics(passes: Passes, column: int, n: int, wanted: set[int]) -> dict[int, float]:
     """By rank. The ranks just outside the samples stand for open ends."""
     inside = sorted(wanted - {0, n + 1})
-    values = order.select(lambda: (rows[:, column] for rows in passes()), inside)
+    values = order_statistics.select(lambda: (rows[:, column] for rows in passes()), inside)
     return dict(zip(inside, values, strict=True)) | {0: -math.inf, n + 1: math.inf}

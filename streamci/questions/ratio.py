@@ -9,14 +9,14 @@ import numpy as np
 
 from streamci import checks
 from streamci.checks import require
-from streamci.questions.base import DirectQuestion, Estimate, Finding, Level, Passes, Recipe, Seen, one_sided
+from streamci.questions.base import DirectQuestion, Estimate, Finding, IntervalSpec, Passes, Recipe, Seen, one_sided
 from streamci.rules.auto.kurtosis import UnderKurtosis
 from streamci.rules.base import first_between
-from streamci.stats import covariance
-from streamci.stats.covariance import Covariance
-from streamci.stats.moments import Moments, columns
-from streamci.stats.samples import Floats
-from streamci.stats.spans import Span, Tolerance
+from streamci.samples import covariance
+from streamci.samples.covariance import Covariance
+from streamci.samples.moments import Moments, columns
+from streamci.samples.rows import Floats
+from streamci.spans import Span, Tolerance
 
 # Samples before the ratio is known well enough for the series to stand for A − ρB.
 _FIRST_GUESS = 24
@@ -71,7 +71,7 @@ class Ratio(DirectQuestion):
     def after(self, rows: Floats) -> Self:
         return attrs.evolve(self, kept=self.kept + Covariance.of(self._both(rows)))
 
-    def at_look(self, level: Level, tolerance: Tolerance, budget: int) -> Self:
+    def at_look(self, level: IntervalSpec, tolerance: Tolerance, budget: int) -> Self:
         return self._guessing() if self.guess is None and self.kept.count >= _FIRST_GUESS else self
 
     def usual(self, seen: Seen, recipe: Recipe) -> list[Estimate]:
@@ -80,11 +80,11 @@ class Ratio(DirectQuestion):
         span = covariance.delta_method(self.kept, recipe.critical_value(self.kept.count))
         return [Estimate(covariance.ratio(self.kept), one_sided(span, recipe.side))]
 
-    def proved(self, seen: Seen, level: Level) -> list[Span]:
+    def proved(self, seen: Seen, level: IntervalSpec) -> list[Span]:
         t = self._critical_value(level, self.kept.count)
         return [one_sided(covariance.fieller(self.kept, t), level.side) if t < math.inf else Span()]
 
-    def too_few_by(self, seen: Seen, level: Level) -> int:
+    def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
         """A guess, as t must not only exist, but be small enough to tell the denominator's mean from 0."""
         have, denominator = self.kept.count, columns(seen.samples)[self.outputs.index(self.pair[1])]
         least = level.assumption.least_count(level.alpha, fixed=level.fixed, above=have)
@@ -96,14 +96,14 @@ class Ratio(DirectQuestion):
 
         return first_between(tells_from_zero, least - 1, 2 * least) - have
 
-    def in_hand(self, samples: Moments, passes: Passes, level: Level) -> tuple[Self, Seen]:
+    def in_hand(self, samples: Moments, passes: Passes, level: IntervalSpec) -> tuple[Self, Seen]:
         question = self
         for rows in passes():
             question = question.after(rows)
         question = question._guessing()
         return question, Seen(samples, question.series_of(passes))
 
-    def doubts(self, seen: Seen, level: Level) -> Iterator[Finding]:
+    def doubts(self, seen: Seen, level: IntervalSpec) -> Iterator[Finding]:
         t = self._critical_value(level, self.kept.count)
         is_unbounded = t < math.inf and not covariance.fieller(self.kept, t).is_finite
         # The first few values of t are so large that they say nothing about the denominator.
@@ -120,7 +120,7 @@ class Ratio(DirectQuestion):
     def restored(self, fields: dict[str, Any]) -> Self:
         return attrs.evolve(self, kept=Covariance.restored(fields["covariance"]), guess=fields["guess"])
 
-    def _critical_value(self, level: Level, count: int) -> float:
+    def _critical_value(self, level: IntervalSpec, count: int) -> float:
         assert isinstance(level.assumption, UnderKurtosis)
         return level.assumption.critical_value(count, level.alpha, fixed=level.fixed)
 

@@ -16,9 +16,9 @@ from streamci.report.reporting import likely_left
 from streamci.rules import published
 from streamci.rules.base import clt_size
 from streamci.rules.table import RULES
-from streamci.stats import moments
-from streamci.stats.moments import columns
-from streamci.stats.summary import is_zero_one
+from streamci.samples import moments
+from streamci.samples.moments import columns
+from streamci.samples.summary import is_zero_one
 
 # So that a comparison is never refused for its budget.
 NO_BUDGET = 10**300

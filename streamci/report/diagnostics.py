@@ -11,11 +11,11 @@ from streamci.machine.rounds import Standing
 from streamci.machine.running import Running
 from streamci.machine.stages import Done, MeanStage, State, contents
 from streamci.plan import Plan, has_tolerance, is_relative, plan_warnings, question_of, rule_of, tolerances
-from streamci.questions.base import Finding, Level, Question, Recipe, Seen
+from streamci.questions.base import Finding, IntervalSpec, Question, Recipe, Seen
 from streamci.rules.base import chance_ratio
-from streamci.stats.moments import Column, columns
-from streamci.stats.spans import Tolerance
-from streamci.stats.summary import Failures, is_zero_one
+from streamci.samples.moments import Column, columns
+from streamci.samples.summary import Failures, is_zero_one
+from streamci.spans import Tolerance
 
 # Fewer samples than this say too little about their own shape.
 _ENOUGH = 20
@@ -32,7 +32,7 @@ def diagnose(state: State) -> list[StreamCIWarning]:
 
 
 def diagnose_in_hand(
-    plan: Plan, question: Question, seen: Seen, level: Level, failures: Failures
+    plan: Plan, question: Question, seen: Seen, level: IntervalSpec, failures: Failures
 ) -> list[StreamCIWarning]:
     found = _of_question(plan, question, seen, level, is_in_hand=True)
     return [*plan_warnings(plan), *found, *_all_failed(plan, seen.samples.count, failures)]
@@ -59,7 +59,7 @@ def _under_two_stage(state: State) -> Iterator[StreamCIWarning]:
 
 
 def _of_question(
-    plan: Plan, question: Question, seen: Seen, level: Level, *, is_in_hand: bool
+    plan: Plan, question: Question, seen: Seen, level: IntervalSpec, *, is_in_hand: bool
 ) -> Iterator[StreamCIWarning]:
     """What holds for any samples under the auto rule, in a run or in hand."""
     yield from _named(question.doubts(seen, level), None, 0)

@@ -12,15 +12,15 @@ from streamci.machine.snapshot import STAGE_NAMES, Snapshot
 from streamci.machine.stages import Done, MeanStage, State
 from streamci.machine.verdict import Verdict, has_goal, level_for, more_for, shortfall, verdicts
 from streamci.plan import Plan, given, has_running_interval, question_of, tolerances
+from streamci.proofs import binomial, bounded_bets
 from streamci.questions.base import Estimate, Passes, Question, Recipe, Seen
 from streamci.report import diagnostics
 from streamci.report.result import Result
 from streamci.report.sentences import Wording
 from streamci.rules.auto.assumption import END_SHARE
-from streamci.stats import betting, binomial
-from streamci.stats.moments import Moments, columns
-from streamci.stats.spans import Side, Span
-from streamci.stats.summary import Failures
+from streamci.samples.moments import Moments, columns
+from streamci.samples.summary import Failures
+from streamci.spans import Side, Span
 
 Fields = dict[str, Any]
 
@@ -48,7 +48,7 @@ def report(run: Snapshot, *, input_ended: bool = False, out_of_time: bool = Fals
     failures = stages.history_of(state).failures
     rate = None
     if plan.on_failure != "stop" and not failures.batches and (runs := _runs(plan, samples, failures)):
-        rate = betting.running_chance(failures.runs, runs, plan.alpha)
+        rate = bounded_bets.running_chance(failures.runs, runs, plan.alpha)
     return _result(
         plan,
         fields | _about_failures(plan, fields, failures, rate),

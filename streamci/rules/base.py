@@ -9,8 +9,8 @@ from typing import ClassVar, Literal, NamedTuple, Self
 import attrs
 
 from streamci.checks import require
-from streamci.stats.normal import normal_score
-from streamci.stats.spans import Tolerance
+from streamci.proofs.normal import normal_score
+from streamci.spans import Tolerance
 
 DEFAULT_KURTOSIS = 10.0
 # Every computed bound is moved this far toward safety, to outweigh floating-point error.

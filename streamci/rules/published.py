@@ -9,6 +9,7 @@ import attrs
 
 from streamci import checks
 from streamci.checks import require
+from streamci.proofs.normal import normal_tail
 from streamci.rules.base import (
     DEFAULT_KURTOSIS,
     SAFETY,
@@ -21,7 +22,6 @@ from streamci.rules.base import (
     scaled_size,
     smallest,
 )
-from streamci.stats.normal import normal_tail
 
 # Berry-Esseen constants, as the paper's Theorem 3 gives them.
 _A1, _A2, _A3 = 0.3328, 0.429, 18.1139

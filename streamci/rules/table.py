@@ -10,13 +10,17 @@ from streamci.rules.tight import Tight
 RULES: dict[str, type[Rule]] = {rule.name: rule for rule in (Published, Tight, Bounded, Auto)}
 
 
-def rule_for(name: str | None, terms: Terms, novelties: list[str]) -> type[Rule]:
-    """The rule named, or the default. `novelties` are the arguments given that no two-stage rule can serve."""
+def rule_for(name: str | None, terms: Terms, auto_only_arguments: list[str]) -> type[Rule]:
+    """The rule named, or the default. `auto_only_arguments` are those given that no two-stage rule can serve."""
     has_tolerance = any(terms.tolerances[0])
     if name is None:
-        return Auto if novelties or not has_tolerance else Bounded if terms.bounds else Published
+        return Auto if auto_only_arguments or not has_tolerance else Bounded if terms.bounds else Published
     require(isinstance(name, str) and name in RULES, f"rule is {name!r}; choose one of {', '.join(RULES)}.")
     if issubclass(RULES[name], TwoStageRule):
-        require(not novelties, f"{' and '.join(novelties)} needs the auto rule, not the {name} rule; leave rule out.")
+        named = " and ".join(auto_only_arguments)
+        require(
+            not auto_only_arguments,
+            f"{named} needs the auto rule, not the {name} rule; leave rule out.",
+        )
         require(has_tolerance, "Give a positive tolerance: abs_tol, rel_tol or both. Only the auto rule needs none.")
     return RULES[name]

@@ -9,6 +9,7 @@ import numpy as np
 
 from streamci import checks
 from streamci.checks import require
+from streamci.proofs import tight_lemmas
 from streamci.rules.base import (
     DEFAULT_KURTOSIS,
     ENDLESS,
@@ -21,8 +22,7 @@ from streamci.rules.base import (
     scaled_size,
     smallest,
 )
-from streamci.stats import tight_lemmas
-from streamci.stats.samples import Floats
+from streamci.samples.rows import Floats
 
 _A = 1.5
 _FLOOR_SHARE = 0.4

@@ -18,7 +18,7 @@ from streamci.report.diagnostics import diagnose, is_stuck
 from streamci.report.reporting import report
 from streamci.report.result import brief
 from streamci.report.sentences import rough
-from streamci.stats.moments import columns
+from streamci.samples.moments import columns
 
 # A warning older than this has scrolled away, and is repeated beside the result.
 _REPEAT_SECONDS = 60

@@ -10,7 +10,7 @@ from streamci.errors import ProtocolError, SampleError
 from streamci.protocol import codec
 from streamci.protocol.messages import LostRequestError, Reply, Request
 from streamci.protocol.schedule import request_seed
-from streamci.stats.moments import extremes
+from streamci.samples.moments import extremes
 from streamci.workers.connection import WireWorker
 from streamci.workers.faults import located
 from streamci.workers.program import Command

@@ -8,7 +8,7 @@ import attrs
 
 from streamci import posix
 from streamci.protocol import codec
-from streamci.protocol.messages import LostRequestError, Reply, Request, Shape
+from streamci.protocol.messages import LostRequestError, Reply, Request, SampleRules
 from streamci.report.result import Result
 from streamci.run.session import TICK_SECONDS
 from streamci.workers.worker import GRACE_SECONDS, Patience
@@ -76,7 +76,7 @@ class Connection:
 class WireWorker:
     """A sampler that speaks the wire protocol. Any fault but its own `error` line leaves the stream out of step."""
 
-    def __init__(self, connection: Connection, shape: Shape, patience: Patience) -> None:
+    def __init__(self, connection: Connection, shape: SampleRules, patience: Patience) -> None:
         self._connection, self._patience = connection, patience
         self._decoder = codec.Decoder(shape)
         self._has_answered = False

@@ -16,7 +16,7 @@ from streamci.errors import ProtocolError, SampleError, StreamCIError, StreamCIW
 from streamci.machine import stages
 from streamci.protocol.ledger import Ledger
 from streamci.protocol.messages import Reply, Request
-from streamci.protocol.repeats import Stream, extended
+from streamci.protocol.repeated_replies import Stream, extended
 from streamci.report.result import Result
 from streamci.run.session import TICK_SECONDS, Session
 from streamci.workers.faults import EveryRunRaisedError, ExecutorError, handling, located

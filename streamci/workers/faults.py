@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from streamci.errors import ProtocolError, SampleError, StreamCIError
 from streamci.protocol.messages import LostRequestError, Request
-from streamci.stats.samples import BadSampleError
+from streamci.samples.rows import BadSampleError
 
 ATTEMPTS = 3
 # A kill mostly comes from outside. It is put down to the seed, as by running out of memory, only after this many.

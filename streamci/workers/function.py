@@ -12,12 +12,12 @@ from numpy.typing import ArrayLike
 
 from streamci.errors import ProtocolError, StreamCIError, StreamCIWarning
 from streamci.machine import stages
-from streamci.plan import Plan, shape_of
+from streamci.plan import Plan, sample_rules_of
 from streamci.protocol.messages import Collector, Reply, Request
 from streamci.report.result import Result
 from streamci.run.session import Session
-from streamci.stats.moments import Moments, extremes
-from streamci.stats.samples import Floats, as_rows
+from streamci.samples.moments import Moments, extremes
+from streamci.samples.rows import Floats, as_rows
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.executors import run_on
 from streamci.workers.faults import EveryRunRaisedError, RaisedError, SystemRaisedError
@@ -64,7 +64,7 @@ class Call:
 
     def __init__(self, sampler: Sampler, plan: Plan, *, may_repeat: bool) -> None:
         self._sampler, self._may_repeat = sampler, may_repeat
-        self._shape, self._outputs = shape_of(plan), plan.outputs
+        self._shape, self._outputs = sample_rules_of(plan), plan.outputs
 
     def ask(self, request: Request) -> Reply:
         rng = np.random.default_rng(request.seed)

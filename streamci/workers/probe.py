@@ -17,7 +17,7 @@ import numpy as np
 from streamci import posix
 from streamci.errors import StreamCIError, StreamCIWarning
 from streamci.protocol.messages import LostRequestError, Reply, Request
-from streamci.stats.moments import extremes
+from streamci.samples.moments import extremes
 from streamci.workers.connection import Connection
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.pool import answer_requests, exchange

@@ -14,11 +14,11 @@ from streamci.formats.options import ReadOptions
 from streamci.formats.parser import shown
 from streamci.formats.reader import NoSamplesError, Reader
 from streamci.protocol import codec
-from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, Shape
+from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, SampleRules
 from streamci.report.result import Result
 from streamci.report.sentences import count
 from streamci.run.session import TICK_SECONDS
-from streamci.stats.samples import BadSampleError, Floats
+from streamci.samples.rows import BadSampleError, Floats
 from streamci.workers.child import KEPT_BYTES, Child, last_lines
 from streamci.workers.connection import SLOW_HINT, WireWorker
 from streamci.workers.faults import NoValueError
@@ -49,7 +49,7 @@ class Command:
 
     argv: tuple[str, ...]
     options: ReadOptions
-    shape: Shape
+    shape: SampleRules
     timeout: float | None = None
 
     def has(self, placeholder: str) -> bool:

@@ -15,7 +15,7 @@ from streamci.errors import PlanError, ProtocolError
 from streamci.protocol import codec
 from streamci.protocol.messages import LostRequestError, Request
 from streamci.run.session import TICK_SECONDS
-from streamci.stats.samples import WAYS_PAST_FAILURE
+from streamci.samples.rows import WAYS_PAST_FAILURE
 from streamci.workers.connection import Connection, WireWorker
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.faults import located

@@ -9,7 +9,7 @@ from streamci.errors import ProtocolError, SampleError
 from streamci.protocol.messages import Collector, Reply, Request
 from streamci.protocol.schedule import request_seed
 from streamci.report.result import Result
-from streamci.stats.samples import Floats
+from streamci.samples.rows import Floats
 from streamci.workers import faults
 from streamci.workers.program import Command
 from streamci.workers.worker import Patience, Worker

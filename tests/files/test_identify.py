@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from support import eventually, result_of, saved_count, start, streamci
 
 from streamci.files.digests import InputDigest, Opening
-from streamci.stats import repeats
+from streamci.watches import repeats
 
 pytestmark = pytest.mark.slow
 

@@ -10,7 +10,7 @@ from support import saved_count, streamci
 
 from streamci.errors import SampleError
 from streamci.files import order
-from streamci.stats import ordering
+from streamci.watches import sorting
 
 AUTO = ["--abs-tol", 0.5, "--rule", "auto", "--state", "run.json"]
 RNG = np.random.default_rng(0)
@@ -64,7 +64,7 @@ def test_too_little_to_tell_is_not_refused():
 
 @pytest.mark.slow
 def test_false_alarms_stay_under_the_bound_when_it_is_made_large_enough_to_see(monkeypatch):
-    monkeypatch.setattr(ordering, "FALSE_ALARM", 0.02)
+    monkeypatch.setattr(sorting, "FALSE_ALARM", 0.02)
     rng = np.random.default_rng(2)
     draws = [rng.standard_cauchy, lambda n: rng.integers(0, 6, n) + 0.0, lambda n: (rng.random(n) < 0.01) + 0.0]
     assert sum(is_refused(draw(600)) for draw in draws for _ in range(100)) <= 6
@@ -75,7 +75,7 @@ def test_the_tail_is_bounded_closely():
         exact = scipy.stats.hypergeom(size, marked, drawn)
         for count in range(max(0, drawn + marked - size), min(drawn, marked) + 1):
             tail = exact.sf(count - 1) if count >= exact.mean() else exact.cdf(count)
-            excess = ordering.log_tail(count, drawn, marked, size) - np.log(tail)
+            excess = sorting.log_tail(count, drawn, marked, size) - np.log(tail)
             assert -1e-8 < excess < (0.1 if tail < 1e-6 else np.inf)
 
 

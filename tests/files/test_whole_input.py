@@ -6,7 +6,7 @@ from support import streamci
 from streamci.errors import SampleError
 from streamci.files.whole import read_whole
 from streamci.formats.options import ReadOptions
-from streamci.stats.samples import check_values
+from streamci.samples.rows import check_values
 
 WAIT = ReadOptions(columns=("wait",))
 

@@ -8,14 +8,14 @@ from support import ROOT, streamci
 
 from streamci import SampleError
 from streamci.protocol.codec import MAX_LINE, Decoder
-from streamci.protocol.messages import LostRequestError, Request, Shape
+from streamci.protocol.messages import LostRequestError, Request, SampleRules
 
 CASES = sorted((ROOT / "spec/conformance").glob("*/*.reply"))
 REQUEST = Request(count=4, seed=12345, id=7)
 
 
 def outcome(pieces, outputs=1, bounds=None):
-    decoder = Decoder(Shape(outputs, bounds))
+    decoder = Decoder(SampleRules(outputs, bounds))
     decoder.expect(REQUEST)
     try:
         for piece in pieces:

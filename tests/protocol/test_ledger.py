@@ -10,7 +10,7 @@ from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.protocol import schedule
 from streamci.protocol.ledger import Ledger
-from streamci.protocol.messages import Collector, Shape
+from streamci.protocol.messages import Collector, SampleRules
 from streamci.report.reporting import report
 
 PLANS = [
@@ -25,7 +25,7 @@ def ledger_for(plan, batch_size=None):
 
 
 def answer(request, draw=lambda rng, n: rng.random(n), seed=None):
-    collector = Collector(request, Shape())
+    collector = Collector(request, SampleRules())
     collector.add(draw(np.random.default_rng(seed or request.seed), request.count).reshape(-1, 1))
     return collector.reply()
 

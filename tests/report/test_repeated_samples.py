@@ -17,8 +17,8 @@ from streamci.files.digests import InputDigest
 from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.protocol.ledger import Ledger
-from streamci.protocol.messages import Collector, Shape
-from streamci.stats.stretches import REACH
+from streamci.protocol.messages import Collector, SampleRules
+from streamci.watches.stretches import REACH
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")
 
@@ -140,7 +140,7 @@ def test_a_worker_on_a_socket(tmp_path):
 
 
 def answered(ledger, request, draw):
-    collector = Collector(request, Shape())
+    collector = Collector(request, SampleRules())
     collector.add(draw(request.count, np.random.default_rng(request.seed)).reshape(-1, 1))
     ledger.complete(request, collector.reply())
 

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from streamci.rules.auto.assumption import Past
 from streamci.rules.auto.kurtosis import UnderKurtosis
-from streamci.stats.moments import Column
-from streamci.stats.spans import Span, Tolerance
+from streamci.samples.moments import Column
+from streamci.spans import Span, Tolerance
 
 TEN = UnderKurtosis(10, 10)
 

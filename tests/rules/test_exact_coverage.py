@@ -20,8 +20,8 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from streamci import Plan
+from streamci.proofs import tight_lemmas
 from streamci.rules import bounded, published, tight
-from streamci.stats import tight_lemmas
 
 ALPHAS = st.sampled_from([0.3, 0.1, 0.05, 0.01, 1e-3])
 RATIOS = st.floats(-0.5, 3.5).map(lambda exponent: 10**exponent)

@@ -8,9 +8,9 @@ from distributions import miss_chance, pilot_deviations, skewed, spread
 from scipy import stats
 
 from streamci import Estimator, Plan, PlanError
+from streamci.proofs import tight_lemmas
 from streamci.rules import tight
 from streamci.rules.base import Evidence
-from streamci.stats import tight_lemmas
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ fixed before the first is drawn. The running interval takes in all three.
 
 from typing import NamedTuple, Protocol
 
-from streamci.stats.moments import Column
-from streamci.stats.spans import Side, Span, Tolerance
+from streamci.samples.moments import Column
+from streamci.spans import Side, Span, Tolerance
 
 # How a run with a planned end splits alpha.
 RUNNING_SHARE = 0.1

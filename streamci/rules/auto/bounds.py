@@ -4,12 +4,12 @@ import math
 
 import attrs
 
+from streamci.proofs.bounded_bets import betting_span, fixed_bets, mean_error
+from streamci.proofs.bounded_sums import largest_variance, mean_reach
 from streamci.rules.auto.assumption import END_SHARE, RUNNING_SHARE, SCOUTS, Outlook, Past, Sizing
 from streamci.rules.auto.scouting import OUT_OF_REACH, best_start, least_size, normal_quantile, outlook_for, sooner_of
-from streamci.stats.betting import betting_span, fixed_bets, mean_error
-from streamci.stats.bounded_sums import largest_variance, mean_reach
-from streamci.stats.moments import Column
-from streamci.stats.spans import Side, Span, Tolerance
+from streamci.samples.moments import Column
+from streamci.spans import Side, Span, Tolerance
 
 # The part of an interval's alpha that pays for the bound on the variance.
 _VARIANCE_SHARE = 1 / 32

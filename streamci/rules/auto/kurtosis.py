@@ -11,13 +11,13 @@ from functools import lru_cache
 import attrs
 import numpy as np
 
+from streamci.proofs.proved_t import fixed_t, running_t
+from streamci.proofs.tight_lemmas import critical_values
 from streamci.rules import tight
 from streamci.rules.auto.assumption import END_SHARE, RUNNING_SHARE, SCOUTS, Outlook, Past, Sizing
 from streamci.rules.base import Evidence, clt_size, first_between, smallest
-from streamci.stats.moments import Column
-from streamci.stats.proved_t import fixed_t, running_t
-from streamci.stats.spans import Side, Span, Tolerance
-from streamci.stats.tight_lemmas import critical_values
+from streamci.samples.moments import Column
+from streamci.spans import Side, Span, Tolerance
 
 # More than any budget, yet safe in floating-point sums.
 _BEYOND_REACH = 10**30

@@ -4,12 +4,12 @@ import math
 
 import attrs
 
+from streamci.proofs.binomial import exact_chance, highest_chance, lowest_chance
+from streamci.proofs.bounded_bets import running_chance
 from streamci.rules.auto.assumption import END_SHARE, RUNNING_SHARE, SCOUTS, Outlook, Past, Sizing
 from streamci.rules.auto.scouting import OUT_OF_REACH, best_start, least_size, normal_quantile, outlook_for, sooner_of
-from streamci.stats.betting import running_chance
-from streamci.stats.binomial import exact_chance, highest_chance, lowest_chance
-from streamci.stats.moments import Column
-from streamci.stats.spans import Side, Span, Tolerance
+from streamci.samples.moments import Column
+from streamci.spans import Side, Span, Tolerance
 
 # The last event that a round waits for is placed only to within about this many events' worth of trials.
 _BLUR_EVENTS = 2

@@ -8,7 +8,7 @@ from streamci.rules.auto.bounds import UnderBounds
 from streamci.rules.auto.kurtosis import UnderKurtosis
 from streamci.rules.auto.pass_fail import PassFail
 from streamci.rules.base import DEFAULT_KURTOSIS, Rule, Terms
-from streamci.stats.spans import Span
+from streamci.spans import Span
 
 
 class Auto(Rule):

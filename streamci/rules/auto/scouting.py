@@ -6,10 +6,10 @@ Samples before the round narrow what is known of the variance, which shrinks the
 import math
 from collections.abc import Callable
 
+from streamci.proofs.normal import normal_score
 from streamci.rules.auto.assumption import LEEWAY, Outlook
 from streamci.rules.base import first_between
-from streamci.stats.normal import normal_score
-from streamci.stats.spans import Span, Tolerance
+from streamci.spans import Span, Tolerance
 
 # More samples than any run can take.
 OUT_OF_REACH = 10**18

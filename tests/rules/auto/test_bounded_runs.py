@@ -7,7 +7,7 @@ from distributions import plausible_misses
 from streamci import Estimator, Moments, Plan
 from streamci.rules.auto.bounds import UnderBounds
 from streamci.rules.auto.pass_fail import PassFail
-from streamci.stats.spans import Tolerance
+from streamci.spans import Tolerance
 
 
 def run(plan, draw):

@@ -9,7 +9,7 @@ from scipy import stats
 
 from streamci.rules.auto.assumption import Past
 from streamci.rules.auto.pass_fail import PassFail
-from streamci.stats.spans import Span, Tolerance
+from streamci.spans import Span, Tolerance
 
 RULE = PassFail()
 

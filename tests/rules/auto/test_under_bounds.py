@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 from streamci.rules.auto.assumption import Past
 from streamci.rules.auto.bounds import UnderBounds
 from streamci.rules.auto.scouting import OUT_OF_REACH
-from streamci.stats.moments import Column
-from streamci.stats.spans import Tolerance
+from streamci.samples.moments import Column
+from streamci.spans import Tolerance
 
 UNIT = UnderBounds(0.0, 1.0)
 RARE_TOP = Distribution((0.2, 0.3, 1.0), (0.7, 0.295, 0.005))

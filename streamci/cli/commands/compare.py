@@ -1,0 +1,76 @@
+"""`streamci compare`."""
+
+import os
+from typing import Any
+
+import click
+
+from streamci.cli import options
+from streamci.cli.commands.interval import answer_from
+from streamci.cli.commands.run import run_program
+from streamci.cli.flags import Flags, TakesProgram, refuse_flags
+from streamci.cli.help import examples
+from streamci.cli.reading import implied_outputs, reading_options
+
+_FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size timeout workers dask"
+
+
+@click.command(
+    cls=TakesProgram,
+    epilog=examples(
+        "compare --variant old --variant new -- ./sim --policy {variant} --seed {seed}",
+        "compare results.csv --column old --column new",
+    ),
+)
+@click.argument("files", nargs=-1, metavar="[FILE]... [-- PROGRAM [ARGUMENT]...]")
+@click.option("--variant", multiple=True, metavar="NAME", help="Takes the place of {variant}; repeat for each.")
+@options.confidence_options
+@options.assumption_options
+@options.tolerance_options
+@click.option(
+    "--threshold",
+    type=options.threshold,
+    metavar="X",
+    help="Settle whether the difference is above X, or none.  [default: 0]",
+)
+@options.budget_option
+@options.session_options
+@options.worker_options
+@reading_options
+def compare(files: tuple[str, ...], program: tuple[str, ...], **flags: Any) -> None:
+    """Find which variant has the larger mean, and by how much.
+
+    Each variant, or column, is set against the first. A run stops once the sign of the difference is proved, or the
+    difference is known to within the tolerance. With no {n} in the command the variants share each seed, which often
+    takes far fewer runs. In a file, each row is one run of every variant.
+    """
+    names = _variants(flags, program) if program else _columns(flags)
+    if len(set(names)) < len(names):
+        raise click.UsageError("A variant is named twice; give each once.")
+    # A saved run has its own threshold.
+    if flags["threshold"] is None and not (flags["state"] and os.path.exists(flags["state"])):
+        flags["threshold"] = 0.0
+    flags |= {"outputs": names, "baseline": names[0]}
+    if program:
+        run_program(program, flags, variants=names)
+    else:
+        answer_from(files or ("-",), flags)
+
+
+def _variants(flags: Flags, program: tuple[str, ...]) -> tuple[str, ...]:
+    names: tuple[str, ...] = flags["variant"]
+    if len(names) < 2 or not any("{variant}" in word for word in program):
+        raise click.UsageError("Give --variant two or more times, and put {variant} where the program takes it.")
+    if any("{n}" in name or "{seed}" in name for name in names):
+        raise click.UsageError("A variant cannot hold {n} or {seed}; put those in the command itself.")
+    if len(implied_outputs(flags)) > 1:
+        raise click.UsageError("compare sets one output against another: choose a single column or group.")
+    return names
+
+
+def _columns(flags: Flags) -> tuple[str, ...]:
+    refuse_flags(flags, _FOR_A_PROGRAM.split(), "applies to a program, which goes last, after --.")
+    names: tuple[str, ...] = flags["columns"]
+    if len(names) < 2:
+        raise click.UsageError("Name the file's columns to compare, as in --column old --column new.")
+    return names

@@ -1,0 +1,66 @@
+"""`streamci serve`."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import click
+
+from streamci import posix
+from streamci.cli import options, sessions
+from streamci.cli.flags import refuse_flags
+from streamci.cli.help import Sectioned
+from streamci.report.reporting import report
+from streamci.run.session import Session
+
+_TOKEN_VARIABLE = "STREAMCI_TOKEN"
+
+
+@click.command(cls=Sectioned)
+@click.option("--stdio", is_flag=True, help="Speak on standard input and output; the result goes to standard error.")
+@click.option("--listen", metavar="ADDRESS", help="A Unix socket's path, a PORT on loopback, or HOST:PORT.")
+@click.option(
+    "--token-file",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help=f"The secret that workers send; TCP needs one.  [default: ${_TOKEN_VARIABLE}]",
+)
+@options.plan_options
+@options.session_options
+def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
+    """Take samples from a parent process or a socket."""
+    from streamci.protocol.codec import encode_done
+    from streamci.workers import server
+
+    posix.require("Serving workers")
+    if stdio == bool(listen):
+        raise click.UsageError("Give either --stdio or --listen ADDRESS.")
+    address, token = None, None
+    if listen:
+        address, token = server.parse_address(listen), _token(flags["token_file"], server.MAX_TOKEN)
+        if not token and not isinstance(address, str):
+            raise click.UsageError(
+                f"Anyone on this machine can reach a TCP port, so it needs a secret: set {_TOKEN_VARIABLE}, or "
+                "give --token-file. A Unix socket needs none."
+            )
+    else:
+        refuse_flags(flags, ("token_file",), "applies to --listen.")
+
+    def driver(session: Session) -> None:
+        dispatcher = sessions.dispatcher_for(session, flags["batch_size"])
+        if address:
+            server.Server(dispatcher, token, flags["timeout"]).serve(address)
+        else:
+            server.serve_parent(dispatcher, flags["timeout"])
+
+    with sessions.session_from(flags) as session:
+        session.use_seed(flags["seed"])
+        if stdio and session.run.done:
+            click.echo(encode_done(report(session.current())), nl=False)
+        sessions.finish(session, driver, "serve", flags, err=stdio)
+
+
+def _token(path: Path | None, longest: int) -> bytes | None:
+    token = (path.read_bytes() if path else os.fsencode(os.environ.get(_TOKEN_VARIABLE, ""))).strip()
+    if (path or token) and (len(token.split()) != 1 or len(token) > longest):
+        raise click.UsageError(f"The token in {path or _TOKEN_VARIABLE} must be one word of 1 to {longest} bytes.")
+    return token or None

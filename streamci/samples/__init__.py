@@ -1,0 +1,1 @@
+"""Samples as checked rows of doubles, and the summaries that stand for them in flat memory."""
