@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 from streamci import SampleError
 from streamci.proofs.ranks import running_ranks
+from streamci.samples import order_statistics
 from streamci.samples.order_statistics import Window, select
 from streamci.spans import Span
 
