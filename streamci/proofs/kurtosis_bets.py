@@ -23,7 +23,7 @@ _LEAST_CELLS = 32
 _WIDEST_CELL = 0.3
 
 
-class Bets(NamedTuple):
+class KurtosisBets(NamedTuple):
     """Bets with λ ≥ 0, each with the logarithm of its starting wealth and its price ψ."""
 
     lam: Floats
@@ -31,8 +31,8 @@ class Bets(NamedTuple):
     log_weight: Floats
     psi: Floats
 
-    def first(self, count: int) -> "Bets":
-        return Bets(*(each[:count] for each in self))
+    def first(self, count: int) -> "KurtosisBets":
+        return KurtosisBets(*(each[:count] for each in self))
 
 
 def price(lam: Floats, theta: Floats, kurtosis: float) -> Floats:
@@ -74,7 +74,7 @@ def quartic_bound(lam: Floats, theta: Floats, g: float, skew: Floats) -> Floats:
     return bound
 
 
-def least_squares_sum(bets: Bets, n: float, level: float) -> float:
+def least_squares_sum(bets: KurtosisBets, n: float, level: float) -> float:
     """Lemma 6: a Q under which the bets' wealth is at least 1/level, whatever S ≥ 0 is. Useless unless positive."""
     start = _log_wealth_at_origin(bets, n, level)
     q = max(0.0, float(np.max(start / bets.theta)))
@@ -87,9 +87,9 @@ def least_squares_sum(bets: Bets, n: float, level: float) -> float:
     return q * (1 - _ROUNDING)
 
 
-def largest_ratio(bets: Bets, n: float, level: float, most: float) -> float:
+def largest_ratio(bets: KurtosisBets, n: float, level: float, most: float) -> float:
     """Lemma 7: a bound on S/√Q wherever Q ≤ most and the bets' wealth is under 1/level; inf if there is none."""
-    bets = Bets(*(each[np.isfinite(bets.psi)] for each in bets))
+    bets = KurtosisBets(*(each[np.isfinite(bets.psi)] for each in bets))
     least = least_squares_sum(bets, n, level) if len(bets.psi) else 0.0
     if not 0 < least < most < math.inf:
         return math.inf
@@ -116,7 +116,7 @@ def largest_ratio(bets: Bets, n: float, level: float, most: float) -> float:
     return ratio * (1 + 1e-9) if ratio > 0 else math.inf
 
 
-def _log_wealth_at_origin(bets: Bets, n: float, level: float) -> Floats:
+def _log_wealth_at_origin(bets: KurtosisBets, n: float, level: float) -> Floats:
     """ln(level × each bet's wealth) at S = Q = 0."""
     return bets.log_weight + math.log(level) - n * bets.psi
 

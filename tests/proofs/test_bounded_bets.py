@@ -13,8 +13,9 @@ from scipy.special import logsumexp
 
 from streamci import Moments
 from streamci.proofs.bounded_bets import (
+    PAIRED_BETS,
     RUNNING_BETS,
-    Shape,
+    SeenFromBound,
     betting_span,
     fixed_bets,
     least_growth,
@@ -36,22 +37,22 @@ def log_wealth(values, mean):
     return logsumexp(RUNNING_BETS.log_weights + len(values) * growth(values, mean))
 
 
-def sample_rules_of(values):
+def seen_from_zero(values):
     mean = values.mean()
-    return Shape(mean, mean - values.min(), values.max() - mean, values.var())
+    return SeenFromBound(mean, mean - values.min(), values.max() - mean, values.var())
 
 
 @given(samples)
 def test_lemma_9_is_a_lower_bound(values):
-    assert (least_growth(sample_rules_of(values), RUNNING_BETS.stakes) <= growth(values, values.mean()) + 1e-13).all()
+    assert (least_growth(seen_from_zero(values), RUNNING_BETS.stakes) <= growth(values, values.mean()) + 1e-13).all()
 
 
 def test_lemma_9_is_exact_on_two_points():
     values = np.repeat([0.2, 0.9], [7, 3])
-    assert least_growth(sample_rules_of(values), RUNNING_BETS.stakes) == pytest.approx(growth(values, 0.41), abs=1e-10)
+    assert least_growth(seen_from_zero(values), RUNNING_BETS.stakes) == pytest.approx(growth(values, 0.41), abs=1e-10)
 
 
-@pytest.mark.parametrize("bets", [RUNNING_BETS, fixed_bets(100, 0.025)])
+@pytest.mark.parametrize("bets", [RUNNING_BETS, PAIRED_BETS, fixed_bets(100, 0.025)])
 def test_bets_share_one_unit_of_wealth(bets):
     assert np.exp(bets.log_weights).sum() == pytest.approx(1, abs=1e-12)
 

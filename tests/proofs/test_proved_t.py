@@ -1,5 +1,6 @@
 """Theorems A and B of spec/auto-rule.md. Chances of a miss are finite sums, for distributions at the kurtosis bound."""
 
+import functools
 import math
 import re
 import warnings
@@ -194,9 +195,9 @@ def test_the_values_match_a_separate_computation(t_of, alpha, kurtosis, expected
 
 def test_the_manual_has_the_present_values():
     page = (ROOT / "spec" / "auto-rule.md").read_text(encoding="utf-8")
-    rows = re.findall(r"^\| ([\d.]+) \| (\d+) \| `(\w+_t)` \| (.*) \|$", page, re.MULTILINE)
-    assert len(rows) == 6
-    for alpha, kurtosis, name, cells in rows:
-        t_of = getattr(proved_t, name)
+    rows = re.findall(r"^\| ([\d.]+) \| (\d+) \| `(\w+_t)`(, one side)? \| (.*) \|$", page, re.MULTILINE)
+    assert len(rows) == 10
+    for alpha, kurtosis, name, one_side, cells in rows:
+        t_of = functools.partial(getattr(proved_t, name), one_sided=bool(one_side))
         found = [t_of(n, float(alpha), float(kurtosis)) for n in (50, 100, 200, 500, 1000, 10**4, 10**6)]
         assert [f"{t:.2f}" if t < math.inf else "\N{EN DASH}" for t in found] == cells.split(" | ")

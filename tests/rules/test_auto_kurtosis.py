@@ -42,9 +42,6 @@ def test_the_intervals_are_t_intervals():
     samples = column(1000, mean=5, std=2)
     assert TEN.fixed(samples, 0.05) == pytest.approx(5 + np.array([-2, 2]) * 2.63 / math.sqrt(1000), abs=1e-3)
     assert TEN.running(samples, 0.05) == pytest.approx(5 + np.array([-2, 2]) * 3.9 / math.sqrt(1000), abs=1e-3)
-    low, high = TEN.fixed(samples, 0.05)
-    assert TEN.fixed(samples, 0.05, "upper") == (-math.inf, high)
-    assert TEN.fixed(samples, 0.05, "lower") == (low, math.inf)
 
 
 @pytest.mark.parametrize("samples", [column(0, math.nan, math.nan), column(30, std=0), column(500, std=math.inf)])

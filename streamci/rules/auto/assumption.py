@@ -47,13 +47,13 @@ class Sizing(NamedTuple):
 class Assumption(Protocol):
     """`alpha` is the chance of a miss that this one interval may spend. With no interval yet, a Span is infinite."""
 
-    def running(self, samples: Column, alpha: float) -> Span:
-        """Holds the mean at every count at once."""
+    def running(self, samples: Column, alpha: float, side: Side = "both") -> Span:
+        """Holds the mean at every count at once. One side has all of alpha, and leaves the other end open."""
 
     def fixed(self, samples: Column, alpha: float, side: Side = "both") -> Span:
         """Holds the mean at one count that was chosen beforehand."""
 
-    def least_count(self, alpha: float, *, fixed: bool, above: int = 0) -> int:
+    def least_count(self, alpha: float, *, fixed: bool, above: int = 0, side: Side = "both") -> int:
         """The first count beyond `above` that has an interval."""
 
     def typical_total(self, sigma: float, mean: float, tolerance: Tolerance, alpha: float) -> int:

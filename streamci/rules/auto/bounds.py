@@ -4,7 +4,7 @@ import math
 
 import attrs
 
-from streamci.proofs.bounded_bets import betting_span, fixed_bets, mean_error
+from streamci.proofs.bounded_bets import PAIRED_BETS, betting_span, fixed_bets, lowest_paired_difference, mean_error
 from streamci.proofs.bounded_sums import largest_variance, mean_reach
 from streamci.rules.auto.assumption import END_SHARE, RUNNING_SHARE, SCOUTS, Outlook, Past, Sizing
 from streamci.rules.auto.scouting import OUT_OF_REACH, best_start, least_size, normal_quantile, outlook_for, sooner_of
@@ -19,6 +19,8 @@ _MANY, _BETS_SHARE = 100, 1 / 8
 _CAUTION = 2.5
 # About how many standard errors the running interval reaches, beyond the normal quantile of the end's alpha.
 _RUNNING_EXTRA = 2.2
+# Up to this many pairs, a summary's rounding is far too small to change a count that is read back from it.
+_COUNTABLE_PAIRS = 10**9
 
 
 @attrs.frozen
@@ -28,8 +30,8 @@ class UnderBounds:
     low: float
     high: float
 
-    def running(self, samples: Column, alpha: float) -> Span:
-        return betting_span(samples, self._bounds, alpha)
+    def running(self, samples: Column, alpha: float, side: Side = "both") -> Span:
+        return betting_span(samples, self._bounds, alpha, side)
 
     def fixed(self, samples: Column, alpha: float, side: Side = "both") -> Span:
         if not samples.n:
@@ -43,7 +45,7 @@ class UnderBounds:
         low, high = self.round_span(Past(samples, samples, known), samples, alpha - share)
         return Span(self.low if side == "upper" else low, self.high if side == "lower" else high)
 
-    def least_count(self, alpha: float, *, fixed: bool, above: int = 0) -> int:
+    def least_count(self, alpha: float, *, fixed: bool, above: int = 0, side: Side = "both") -> int:
         return above + 1
 
     def outlook(self, scouts: Column, known: Span, tolerance: Tolerance, alpha: float) -> Outlook | None:
@@ -116,6 +118,27 @@ class UnderBounds:
         later = scouts._replace(n=best_start(scouts.n, rough_size))
         known = self.running(later, alpha * RUNNING_SHARE / END_SHARE)
         return later.n, self.size_round(Past(later, later, known), tolerance, alpha).size
+
+
+@attrs.frozen
+class PairedPassFail(UnderBounds):
+    """Every sample is the difference of two pass/fail results, so it is −1, 0 or 1."""
+
+    low: float = -1.0
+    high: float = 1.0
+
+    def running(self, samples: Column, alpha: float, side: Side = "both") -> Span:
+        """One side takes the wealth exactly from the three counts. Both sides keep the bets that saved runs have."""
+        if side == "both":
+            return super().running(samples, alpha)
+        if not 0 < samples.n <= _COUNTABLE_PAIRS:
+            return betting_span(samples, self._bounds, alpha, side, PAIRED_BETS)
+        n, lead = samples.n, round(samples.n * samples.mean)
+        unequal = round((n - 1) * samples.std**2 + lead * lead / n) if n > 1 else abs(lead)
+        wins, losses = (unequal + lead) // 2, (unequal - lead) // 2
+        if side == "lower":
+            return Span(lowest_paired_difference(wins, losses, n, alpha), self.high)
+        return Span(self.low, -lowest_paired_difference(losses, wins, n, alpha))
 
 
 def _rough_size(variance: float, goal: float, alpha: float) -> float:

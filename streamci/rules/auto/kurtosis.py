@@ -38,20 +38,20 @@ class UnderKurtosis:
     kurtosis: float
     bets_kurtosis: float
 
-    def critical_value(self, n: int, alpha: float, *, fixed: bool) -> float:
-        """The proved t; infinite if n samples give no interval."""
-        return fixed_t(n, alpha, self.kurtosis) if fixed else running_t(n, alpha, self.kurtosis, self.bets_kurtosis)
+    def critical_value(self, n: int, alpha: float, *, fixed: bool, side: Side = "both") -> float:
+        """The proved t, which is cached; infinite if n samples give no interval."""
+        if fixed:
+            return fixed_t(n, alpha, self.kurtosis, one_sided=side != "both")
+        return running_t(n, alpha, self.kurtosis, self.bets_kurtosis, one_sided=side != "both")
 
-    def running(self, samples: Column, alpha: float) -> Span:
-        return _t_interval(samples, self.critical_value(samples.n, alpha, fixed=False))
+    def running(self, samples: Column, alpha: float, side: Side = "both") -> Span:
+        return _t_interval(samples, self.critical_value(samples.n, alpha, fixed=False, side=side), side)
 
     def fixed(self, samples: Column, alpha: float, side: Side = "both") -> Span:
-        """One side keeps the t of both, as skewed samples can put nearly all their misses on one side."""
-        low, high = _t_interval(samples, self.critical_value(samples.n, alpha, fixed=True))
-        return Span(-math.inf if side == "upper" else low, math.inf if side == "lower" else high)
+        return _t_interval(samples, self.critical_value(samples.n, alpha, fixed=True, side=side), side)
 
-    def least_count(self, alpha: float, *, fixed: bool, above: int = 0) -> int:
-        return smallest(lambda n: self.critical_value(n, alpha, fixed=fixed) < math.inf, start=above + 1)
+    def least_count(self, alpha: float, *, fixed: bool, above: int = 0, side: Side = "both") -> int:
+        return smallest(lambda n: self.critical_value(n, alpha, fixed=fixed, side=side) < math.inf, start=above + 1)
 
     def outlook(self, scouts: Column, known: Span, tolerance: Tolerance, alpha: float) -> Outlook | None:
         # Equal scouts say nothing of the deviation. If they stay equal, the running interval ends the run.
@@ -113,8 +113,9 @@ class UnderKurtosis:
         return Outlook(pilot_at(best), total_at(best))
 
 
-def _t_interval(samples: Column, t: float) -> Span:
-    return Span.around(samples.mean, t / math.sqrt(samples.n) * samples.std) if t < math.inf else Span()
+def _t_interval(samples: Column, t: float, side: Side) -> Span:
+    low, high = Span.around(samples.mean, t / math.sqrt(samples.n) * samples.std) if t < math.inf else Span()
+    return Span(-math.inf if side == "upper" else low, math.inf if side == "lower" else high)
 
 
 def _cautious_goal(n: int, std: float, mean: float, tolerance: Tolerance) -> float:

@@ -23,13 +23,13 @@ _RARE = 1e-6
 class PassFail:
     """Every sample is 0 or 1, and a 1 is an event."""
 
-    def running(self, samples: Column, alpha: float) -> Span:
-        return running_chance(events_in(samples), samples.n, alpha)
+    def running(self, samples: Column, alpha: float, side: Side = "both") -> Span:
+        return running_chance(events_in(samples), samples.n, alpha, side)
 
     def fixed(self, samples: Column, alpha: float, side: Side = "both") -> Span:
         return exact_chance(events_in(samples), samples.n, alpha, side)
 
-    def least_count(self, alpha: float, *, fixed: bool, above: int = 0) -> int:
+    def least_count(self, alpha: float, *, fixed: bool, above: int = 0, side: Side = "both") -> int:
         return above + 1
 
     def outlook(self, scouts: Column, known: Span, tolerance: Tolerance, alpha: float) -> Outlook | None:

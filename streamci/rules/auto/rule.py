@@ -4,7 +4,7 @@ import attrs
 
 from streamci.checks import require
 from streamci.rules.auto.assumption import Assumption
-from streamci.rules.auto.bounds import UnderBounds
+from streamci.rules.auto.bounds import PairedPassFail, UnderBounds
 from streamci.rules.auto.kurtosis import UnderKurtosis
 from streamci.rules.auto.pass_fail import PassFail
 from streamci.rules.base import DEFAULT_KURTOSIS, Rule, Terms
@@ -43,4 +43,6 @@ def assumption_for(kurtosis: float | None, bets_kurtosis: float | None, limits: 
     """For samples within `limits`. A run's bets stay those of the kurtosis bound that it started with."""
     if kurtosis is not None:
         return UnderKurtosis(kurtosis, bets_kurtosis or kurtosis)
+    if pass_fail and limits == (-1, 1):
+        return PairedPassFail()
     return PassFail() if pass_fail and limits == (0, 1) else UnderBounds(*limits)
