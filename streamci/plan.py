@@ -261,12 +261,10 @@ def _terms(settings: Mapping[str, Any], question: Question) -> Terms:
 
 
 def _check_tolerances(each: tuple[Tolerance, ...], names: tuple[str, ...] | None) -> None:
+    has_any = any(map(any, each))
     for index, (absolute, relative) in enumerate(each):
         which = f" for {names[index]!r}" if names else ""
-        require(
-            absolute or relative or not any(map(any, each)),
-            f"Give a positive tolerance{which}: abs_tol, rel_tol or both.",
-        )
+        require(absolute or relative or not has_any, f"Give a positive tolerance{which}: abs_tol, rel_tol or both.")
         require(relative < 1, f"rel_tol is {relative:g}{which}; it is a fraction below 1, so 1% is 0.01.")
 
 

@@ -108,6 +108,43 @@ def sync_folder(folder: str | os.PathLike[str]) -> None:
         os.close(handle)
 
 
+def hold(path: str | os.PathLike[str]) -> int | None:
+    """A descriptor that marks the file as in use until it is closed; None where the system has no such marks."""
+    with contextlib.suppress(ImportError, OSError), open(path, "rb") as file:
+        import fcntl
+
+        # A shared lock, as an exclusive one would keep readers out on some network file systems.
+        fcntl.flock(file, fcntl.LOCK_SH)
+        return os.dup(file.fileno())
+    return None
+
+
+def release(handle: int | None) -> None:
+    """End a `hold`, also for any forked process that has a copy of the descriptor."""
+    if handle is not None:
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.flock(handle, fcntl.LOCK_UN)
+        os.close(handle)
+
+
+def is_held(path: str | os.PathLike[str], own: int | None) -> bool:
+    """Whether the file is under a `hold` other than `own`."""
+    try:
+        import fcntl
+
+        with open(path, "r+b" if os.access(path, os.W_OK) else "rb") as file:
+            if own is None or not os.path.sameopenfile(own, file.fileno()):
+                fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            # A holder that replaced the file just now has let go of the one that was opened here.
+            return not os.path.samestat(os.fstat(file.fileno()), os.stat(path))
+    except BlockingIOError:
+        return True
+    except (ImportError, OSError):
+        return False
+
+
 class Family:
     """A child process and all that it starts. They are killed together, at the latest when this process ends.
 

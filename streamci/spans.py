@@ -18,11 +18,11 @@ class Span(NamedTuple):
     high: float = math.inf
 
     @classmethod
-    def around(cls, centre: float, half_width: float) -> "Span":
-        """centre ± half_width, with the ends rounded outward."""
-        if not (math.isfinite(centre) and math.isfinite(half_width)):
+    def around(cls, mean: float, half_width: float) -> "Span":
+        """mean ± half_width, rounded outward, for a computed mean that may be off by a unit in its last place."""
+        if not (math.isfinite(mean) and math.isfinite(half_width)):
             return cls()
-        return cls(0.0 - _sum_rounded_up(-centre, half_width), _sum_rounded_up(centre, half_width))
+        return cls(0.0 - _upper_end(-mean, half_width), _upper_end(mean, half_width))
 
     @property
     def is_finite(self) -> bool:
@@ -57,8 +57,11 @@ class Tolerance(NamedTuple):
         return Span(span.high - self.at(span.high), span.low + self.at(span.low))
 
 
-def _sum_rounded_up(centre: float, half_width: float) -> float:
-    end = centre + half_width
-    if math.isfinite(end) and Fraction(centre) + Fraction(half_width) - Fraction(end) > _MARGIN * half_width:
-        return math.nextafter(end, math.inf)
+def _upper_end(mean: float, half_width: float) -> float:
+    end = mean + half_width
+    # A half-width of 0 comes from equal samples, whose mean is exact.
+    if half_width:
+        least = Fraction(mean) + Fraction(math.ulp(mean)) + Fraction(half_width)
+        while math.isfinite(end) and least - Fraction(end) > _MARGIN * half_width:
+            end = math.nextafter(end, math.inf)
     return end

@@ -12,6 +12,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamci import Estimator, Plan, PlanError, StreamCIWarning
+from streamci.spans import Tolerance
 
 
 def test_defaults():
@@ -179,3 +180,16 @@ def test_sizes_need_an_absolute_tolerance_and_a_sane_deviation():
         Plan(abs_tol=1).mean_size(math.nan)
     with pytest.raises(PlanError, match="beta"):
         Plan(abs_tol=1).cost_bound(1, beta=1)
+
+
+def test_making_a_plan_reads_each_output_s_tolerance_only_a_few_times(monkeypatch):
+    readings = []
+
+    class Counted(Tolerance):
+        def __iter__(self):
+            readings.append(self)
+            return super().__iter__()
+
+    monkeypatch.setattr("streamci.plan.Tolerance", Counted)
+    Plan(outputs=[f"y{index}" for index in range(1000)])
+    assert 1000 <= len(readings) < 10_000

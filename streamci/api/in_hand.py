@@ -27,7 +27,7 @@ _SPOOL_BYTES = 1 << 25
 
 
 def interval(
-    samples: ArrayLike | Mapping[str, ArrayLike] | Moments,
+    samples: ArrayLike | Mapping[str, ArrayLike] | Iterable[Any] | Moments,
     *,
     alpha: float = 0.01,
     side: Side = "both",
@@ -50,13 +50,14 @@ def interval(
     `Estimator`. The other arguments are those of `Plan`; with a tolerance, the result says whether it is met.
     """
     arguments = {name: value for name, value in locals().items() if name not in ("samples", "side")}
-    named = _column_names(samples) if outputs is None else ()
+    batch = samples if outputs is not None else as_mapping(samples)
+    named = _column_names(batch) if outputs is None else ()
     if ratio is None and len(named) > 1:
         arguments["outputs"] = named
     with contextlib.closing(InHand(arguments, side)) as in_hand:
         if ratio and named and not {name.casefold() for name in ratio} <= {name.casefold() for name in named}:
             raise SampleError(f"ratio names {' and '.join(ratio)}, but the columns are {', '.join(named):.200}.")
-        in_hand.add(samples)
+        in_hand.add(batch)
         result = in_hand.result()
     for warning in result.warnings:
         warn_caller(warning)
@@ -126,6 +127,5 @@ class InHand:
 
 
 def _column_names(samples: object) -> tuple[str, ...]:
-    samples = as_mapping(samples)
     names = tuple(samples if isinstance(samples, Mapping) else getattr(samples, "columns", ()))
     return names if all(isinstance(name, str) for name in names) else ()

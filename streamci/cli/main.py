@@ -19,6 +19,7 @@ from streamci.cli.commands.run import run
 from streamci.cli.commands.serve import serve
 from streamci.cli.commands.status import status
 from streamci.errors import PlanError, StreamCIError
+from streamci.report.sentences import printable
 
 _ARGUMENT = re.compile(
     r"(?<![\w/.-])(abs_tol|rel_tol|kurtosis_max|pilot_size|min_mean_size|max_samples|pass_fail|on_failure)\b(?!=True)"
@@ -46,6 +47,8 @@ def streamci() -> None:
 def main() -> None:
     # A shell ignores SIGINT in its background jobs, but `kill -INT` should still save the run and stop it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    if sys.stderr is None:
+        _discard_standard_error()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
@@ -59,9 +62,20 @@ def main() -> None:
         _fail(f"{error.strerror or error}{f' ({error.filename})' if error.filename else ''}.", error, 1)
 
 
+def _discard_standard_error() -> None:
+    """Left closed, its descriptor would go to the next file opened, and `print` would fall back on standard output."""
+    nowhere = os.open(os.devnull, os.O_WRONLY)
+    if nowhere != 2:
+        os.dup2(nowhere, 2)
+        os.close(nowhere)
+    os.set_inheritable(2, True)
+    sys.stderr = os.fdopen(2, "w", closefd=False)
+
+
 def _fail(message: str, error: Exception, status: int) -> NoReturn:
+    text = "\n".join([f"streamci: error: {message}", *getattr(error, "__notes__", ())])
     with contextlib.suppress(OSError):
-        print(f"streamci: error: {message}", *getattr(error, "__notes__", ()), sep="\n", file=sys.stderr, flush=True)
+        print(*(printable(line.expandtabs()) for line in text.split("\n")), sep="\n", file=sys.stderr, flush=True)
     # Output that could not be written would fail again as Python exits.
     os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     sys.exit(status)

@@ -48,6 +48,7 @@ def check_plot(path: str | None, state: str | None = None) -> None:
 
 def table(rows: list[list[str]]) -> str:
     """The first column to the left, the others to the right."""
+    rows = [list(map(sentences.printable, row)) for row in rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     return "\n".join(
         "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])]).rstrip() for first, *rest in rows

@@ -18,8 +18,10 @@ Passes = Callable[[], Iterator[Floats]]
 # A warning's code and message.
 Finding = tuple[str, str]
 
-# A few hundred roundings of a double.
-_ROUNDING = 2.0**-44
+# A few roundings of a double, and a few hundred.
+_FEW_ROUNDINGS, _MANY_ROUNDINGS = 2.0**-50, 2.0**-44
+# Terms have cancelled if their series varies by less than this share of what they do.
+_CANCELLED = 2.0**-24
 
 
 class Seen(NamedTuple):
@@ -92,6 +94,8 @@ class Question:
     needs_rows: ClassVar[bool] = False
     # Whether each estimate is the mean of its series, so that a run can plan its end.
     is_mean_of_series: ClassVar[bool] = True
+    # Whether the samples' values, and not only their number, decide when there is a first interval.
+    first_interval_varies: ClassVar[bool] = False
     rests_on: ClassVar[Literal["kurtosis or bounds", "kurtosis", "nothing"]] = "kurtosis or bounds"
     # What the assumption is about, and any further condition of the guarantee, in words.
     assumed_of: ClassVar[str] = ""
@@ -136,10 +140,18 @@ class Question:
         return [0.0] * self.count
 
     def flat(self, seen: Seen) -> list[bool]:
-        """Whether each series has been constant but for its rounding, and so may be hiding a rare jump."""
-        sizes = self.term_sizes([max(-each.minimum, each.maximum) for each in columns(seen.samples)])
-        pairs = zip(columns(seen.series), sizes, strict=True)
-        return [series.maximum - series.minimum <= _ROUNDING * size for series, size in pairs]
+        """Whether each series has been constant but for its rounding, and so may be hiding a rare jump.
+
+        Hundreds of roundings are allowed for only where the terms cancel. Large terms that vary little are no sign.
+        """
+        samples = columns(seen.samples)
+        sizes = self.term_sizes([max(-each.minimum, each.maximum) for each in samples])
+        ranges = self.term_sizes([each.maximum - each.minimum for each in samples])
+        return [
+            series.maximum - series.minimum
+            <= max(_FEW_ROUNDINGS * size, min(_MANY_ROUNDINGS * size, _CANCELLED * span))
+            for series, size, span in zip(columns(seen.series), sizes, ranges, strict=True)
+        ]
 
     def after(self, rows: Floats) -> Self:
         """The question once it has kept what it needs of these samples."""

@@ -27,6 +27,7 @@ class Ratio(DirectQuestion):
     """The interval comes from the covariance alone. The series, A − guess·B, serves only to check the kurtosis."""
 
     kind = "ratio"
+    first_interval_varies = True
     rests_on = "kurtosis"
     assumed_of = "numerator − ratio × denominator"
 
@@ -111,7 +112,8 @@ class Ratio(DirectQuestion):
             yield (
                 "denominator_near_zero",
                 f"So far the mean of {self.pair[1]} cannot be told from 0, so the ratio could be anything and has no "
-                "interval. More samples will give one, unless that mean is 0.",
+                f"interval. {'A larger, fresh set of' if level.fixed else 'More'} samples will give one, unless that "
+                "mean is 0.",
             )
 
     def saved(self) -> dict[str, Any]:

@@ -6,13 +6,13 @@ from typing import Any, Literal
 import attrs
 
 from streamci.errors import StreamCIWarning
-from streamci.report import sentences
-from streamci.report.sentences import Wording
+from streamci.report import doubts, sentences
+from streamci.report.wording import Wording
 
 # The fields that have one value for each estimate.
 PER_ESTIMATE = (
     *("estimate", "mean", "low", "high", "half_width", "sample_kurtosis"),
-    *("decision", "approximate", "worst_case", "n_estimate"),
+    *("decision", "approximate", "worst_case", "n_estimate", "sample_estimate"),
 )
 
 Status = Literal["converged", "complete", "budget", "incomplete"]
@@ -55,6 +55,7 @@ class Result:
     on_failure: str | float = "stop"
     worst_case: Any = None
     end_was_moved: bool = False
+    sample_estimate: Any = attrs.Factory(lambda self: self.estimate, takes_self=True)
     _wording: Wording = attrs.field(factory=Wording, alias="_wording", repr=False, eq=False)
 
     # Without this, __getitem__ would let a result be unpacked like a tuple.
@@ -69,7 +70,7 @@ class Result:
         return attrs.evolve(
             self,
             outputs=None,
-            warnings=tuple(warning for warning in self.warnings if warning.output in (None, name)),
+            warnings=tuple(warning for warning in self.warnings if doubts.concerns(warning, name, self.outputs)),
             _wording=self._wording._replace(headings=self._wording.headings[index : index + 1]),
             **{field: value[index] for field in PER_ESTIMATE if (value := getattr(self, field)) is not None},
         )
@@ -97,7 +98,7 @@ def brief(result: Result) -> str:
 
 
 def headings_of(result: Result) -> tuple[str, ...]:
-    return result._wording.headings
+    return tuple(map(sentences.printable, result._wording.headings))
 
 
 def _plain(value: object) -> object:

@@ -2,80 +2,21 @@
 
 import decimal
 import math
-from collections.abc import Iterator, Mapping
+import re
+from collections.abc import Iterator
 from decimal import Decimal
 from html import escape
-from typing import Any, NamedTuple
 
 from streamci.errors import StreamCIWarning
+from streamci.report import advice, digits, doubts
+from streamci.report.digits import Precision
+from streamci.report.digits import rough as rough
+from streamci.report.wording import Fields, Row, rows_of
+from streamci.report.wording import Wording as Wording
 
-Fields = Mapping[str, Any]
-
-# Warnings about cost leave the guarantee as it is; all others put it in doubt.
-_HARMLESS = {
-    "alpha_large",
-    "budget_exceeded",
-    "mean_near_zero",
-    "denominator_near_zero",
-    "near_threshold",
-    "not_saved",
-    "table_ended",
-    "summaries_left_out",
-}
-_DOUBTS = {
-    "kurtosis_exceeded": "rare large values matter more than was assumed",
-    "variance_exceeded": "later samples vary more than the pilot allowed for",
-    "zero_variance": "the samples were all equal, so a rare event may have been missed",
-    "correlated_samples": "the samples do not look independent",
-    "seed_unused": "the sampler may be repeating itself",
-    "workers_differ": "the workers run another model than the caller",
-    "repeated_samples": "some samples are repeats",
-    "intervals_disagree": "earlier and later samples disagree",
-    "control_mean_wrong": "a control's stated mean looks wrong",
-    "pooled_groups": "the rows may pool several scenarios",
-    "failed_runs": "some failed runs seem not to be counted as such",
-    "blank_lines": "blank lines may stand for missing values",
-    "summary_row": "a summary row may have been counted",
-    "comment_or_row": "a line may be either a comment or a sample",
-    "column_in_doubt": "a column may have been misread",
-    "sign_in_doubt": "a sign may have been misread",
-    "suffix_left_out": "a scale suffix may have been left out",
-}
+# Control characters, marks that reverse the text's direction or break its line, and what XML cannot hold.
+_CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 _USUAL = {"quantile": "The usual normal approximation", "ratio": "The usual delta method"}
-
-
-class Wording(NamedTuple):
-    """What the words need to know of a run, beyond a result's fields."""
-
-    headings: tuple[str, ...] = ()
-    subject: str = "mean"
-    assumed_of: str = ""
-    proviso: str = ""
-    needs_assumption: bool = True
-    pass_fail: bool = False
-    threshold: float | None = None
-    baseline: str | None = None
-    side: str = "both"
-    has_running_interval: bool = False
-    is_in_hand: bool = False
-    input_ended: bool = False
-    # Whether `needed` guesses at all that is left.
-    has_guess: bool = True
-
-
-class _Row(NamedTuple):
-    """One estimate's fields."""
-
-    heading: str
-    estimate: float | None
-    half_width: float | None
-    low: float | None
-    high: float | None
-    decision: str | None
-    approximate: tuple[float, float] | None
-    worst_case: tuple[float, float] | None
-    sample_kurtosis: float | None
-    n_estimate: int | None
 
 
 def describe(result: Fields, wording: Wording) -> list[str]:
@@ -92,7 +33,7 @@ def brief(result: Fields, wording: Wording) -> str:
 
 
 def warning_line(warning: StreamCIWarning) -> str:
-    return f"WARNING: {warning}"
+    return printable(f"WARNING: {warning}")
 
 
 def html(result: Fields, wording: Wording) -> str:
@@ -115,58 +56,56 @@ def count(number: int, noun: str = "sample") -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
-def rough(number: int) -> str:
-    """To two digits."""
-    return f"{round(number, 2 - len(str(number))):,}"
+def printable(text: str) -> str:
+    """The text with its control characters spelt out, as a name in a file could otherwise command a terminal."""
+    return _CONTROL.sub(lambda found: ascii(found[0])[1:-1], text)
 
 
-def ends(low: float, high: float, scale: float | None = None, side: str = "both") -> str:
-    """An interval, rounded outward two digits past the first of `scale`, which is half its width by default."""
-    scale = (high - low) / 2 if scale is None else scale
-    if side != "both":
-        end = (
-            _digits(low, scale, decimal.ROUND_FLOOR) if side == "lower" else _digits(high, scale, decimal.ROUND_CEILING)
-        )
-        return f"at least {end}" if side == "lower" else f"at most {end}"
-    return f"from {_digits(low, scale, decimal.ROUND_FLOOR)} to {_digits(high, scale, decimal.ROUND_CEILING)}"
-
-
-def _digits(value: float, scale: float, rounding: str, *, trim: bool = False) -> str:
-    if not 0 < scale < math.inf:
-        return repr(value)
-    with decimal.localcontext(prec=700):
-        # A double has no more than 17 digits to show.
-        place = max(Decimal(repr(scale)).adjusted() - 2, Decimal(repr(value)).adjusted() - 17)
-        rounded = Decimal(repr(value)).quantize(Decimal(1).scaleb(place), rounding)
-        return format(rounded.normalize() if trim else rounded, "f" if -12 < place < 6 else "e") if rounded else "0"
-
-
-def _rows(result: Fields, wording: Wording) -> list[_Row]:
-    headings = wording.headings or result["outputs"] or ["mean"]
-    fields = [result[name] for name in _Row._fields[1:]]
-    if not result["outputs"]:
-        return [_Row(headings[0], *fields)]
-    return [_Row(*each) for each in zip(headings, *(field or [None] * len(headings) for field in fields), strict=True)]
-
-
-def _estimates(result: Fields, wording: Wording) -> list[tuple[str, str, str]]:
-    """(name, estimate, interval) for each estimate that there is."""
-    shown = []
-    doubt = "  (IN DOUBT: see below)" * bool(_doubts(result))
-    for heading, estimate, reach, low, high, *_ in _rows(result, wording):
-        heading += _given_success(result)
-        if estimate is None:
+def _estimates(result: Fields, wording: Wording) -> Iterator[tuple[str, str, str]]:
+    """(name, estimate, interval) for each estimate that there is. Remarks follow the last, after two spaces."""
+    for row in rows_of(result, wording):
+        name, doubt = printable(row.heading) + _given_success(result), "  (IN DOUBT: see below)" * row.in_doubt
+        if row.estimate is None:
             continue
-        if reach is None or low is None or high is None:
-            shown.append((heading, f"{estimate:.6g} so far" + doubt, ""))
+        if row.half_width is None or row.low is None or row.high is None:
+            yield name, f"{row.estimate:.6g} so far{doubt}", ""
             continue
-        value = _digits(estimate, reach, decimal.ROUND_HALF_EVEN)
-        side = "upper" if low == -math.inf else "lower" if high == math.inf else wording.side
+        side, precision = _side(row, wording), _precision(row, wording)
+        value = precision.estimate(row.estimate)
         # A lopsided interval is better told by its ends alone.
-        if not wording.has_running_interval or (side == "both" and high - low >= 1.8 * reach):
-            value += f" ± {_digits(reach, reach, decimal.ROUND_CEILING, trim=True) if reach else 0}"
-        shown.append((heading, value, ends(low, high, reach, side) + doubt))
-    return shown
+        if not wording.has_running_interval or (side == "both" and row.high - row.low >= 1.8 * row.half_width):
+            value += f" ± {digits.half_width(row.half_width)}"
+        own = f"  (the samples' own {wording.subject} is {shown})" if (shown := _own_estimate(row, wording)) else ""
+        yield name, value, precision.ends(row.low, row.high, side) + own + doubt
+
+
+def _side(row: Row, wording: Wording) -> str:
+    return "upper" if row.low == -math.inf else "lower" if row.high == math.inf else wording.side
+
+
+def _precision(row: Row, wording: Wording) -> Precision:
+    assert row.estimate is not None
+    assert row.low is not None
+    assert row.high is not None
+    if not wording.has_running_interval and row.half_width:
+        return Precision(row.half_width, row.half_width)
+    return Precision.of(row.estimate, row.low, row.high, _side(row, wording), wording.threshold)
+
+
+def _own_estimate(row: Row, wording: Wording) -> str | None:
+    """The samples' own estimate as printed, if that differs from the estimate as printed."""
+    if row.estimate is None or row.sample_estimate is None or row.low is None or row.sample_estimate == row.estimate:
+        return None
+    precision = _precision(row, wording)
+    own = precision.estimate(row.sample_estimate)
+    return own if own != precision.estimate(row.estimate) else None
+
+
+def _about_moves(wording: Wording, rows: list[Row]) -> Iterator[str]:
+    if moved := [row for row in rows if _own_estimate(row, wording)]:
+        is_at_an_end = all(row.estimate in (row.low, row.high) for row in moved)
+        goal = "inside the interval" if is_at_an_end else "that is within the tolerance of the whole interval"
+        yield f"The estimate was moved from the samples' own {wording.subject} to the nearest value {goal}."
 
 
 def _given_success(result: Fields) -> str:
@@ -174,25 +113,21 @@ def _given_success(result: Fields) -> str:
 
 
 def _notes(result: Fields, wording: Wording) -> list[str]:
-    rows = _rows(result, wording)
-    lines = list(_decisions(result, wording, rows))
+    rows = rows_of(result, wording)
+    lines = [*_about_moves(wording, rows), *_decisions(result, wording, rows)]
     if any(row.low is not None for row in rows):
-        lines.append(_claim(result, wording, several=len(rows) > 1))
-    elif (doubts := _doubts(result)) and any(row.estimate is not None for row in rows):
-        lines.append(f"The warnings put that in doubt: {'; '.join(doubts)}.")
+        lines.append(_claim(result, wording, rows))
+    elif (reasons := doubts.reasons(result["warnings"])) and any(row.estimate is not None for row in rows):
+        lines.append(f"The warnings put that in doubt: {'; '.join(reasons)}.")
     lines.append(_outcome(result, wording, rows))
     if not wording.has_running_interval and rows[0].low is None:
         sooner = " With --rule auto (rule='auto'), a new run has an interval sooner, and keeps it if stopped."
         lines.append("There is no guarantee yet." + sooner * (result["rule"] == "published" and result["n_total"] > 0))
-    return [*lines, *_about_kurtosis(result, rows), *_about_failures(result, rows), *_usual(wording, rows)]
+    lines += [*_about_kurtosis(result, rows), *_about_failures(result, rows), *_usual(wording, rows)]
+    return list(map(printable, lines))
 
 
-def _doubts(result: Fields) -> list[str]:
-    codes = dict.fromkeys(warning.code for warning in result["warnings"] if warning.code not in _HARMLESS)
-    return [_DOUBTS.get(code, f"see the warning [{code}]") for code in codes]
-
-
-def _decisions(result: Fields, wording: Wording, rows: list[_Row]) -> Iterator[str]:
+def _decisions(result: Fields, wording: Wording, rows: list[Row]) -> Iterator[str]:
     if wording.threshold is None:
         return
     for row in rows:
@@ -203,7 +138,7 @@ def _decisions(result: Fields, wording: Wording, rows: list[_Row]) -> Iterator[s
             words = {"above": "larger", "below": "smaller"}
             claims = {side: f"{other} has a {word} mean than {wording.baseline}" for side, word in words.items()}
         if row.decision:
-            yield f"{'In doubt' if _doubts(result) else 'Decided'}: {claims[row.decision]}{_given_success(result)}."
+            yield f"{'In doubt' if row.in_doubt else 'Decided'}: {claims[row.decision]}{_given_success(result)}."
         elif row.low == row.high == wording.threshold:
             yield f"No gap: the interval for {row.heading} is {wording.threshold:.15g} alone."
         elif wording.side != "both" and row.low is not None:
@@ -218,69 +153,66 @@ def _decisions(result: Fields, wording: Wording, rows: list[_Row]) -> Iterator[s
             yield f"Not decided: {row.heading} may lie on either side of {wording.threshold:.15g}."
 
 
-def _claim(result: Fields, wording: Wording, *, several: bool) -> str:
-    conditions = "the samples are independent draws from one distribution"
-    if wording.needs_assumption and result["kurtosis_max"] is not None:
-        bound = f"at most {result['kurtosis_max']:.6g}"
-        whose = wording.assumed_of
-        conditions += f" and the kurtosis of {whose} is {bound}" if whose else f" and have kurtosis {bound}"
-    elif result["bounds"] and not wording.pass_fail:
-        conditions += " and lie in [{:.15g}, {:.15g}]".format(*result["bounds"])
-    provisos = [wording.proviso, "the choice to refine did not depend on the earlier samples" * result["end_was_moved"]]
-    conditions += "".join(f", and {each}" for each in provisos if each)
+def _claim(result: Fields, wording: Wording, rows: list[Row]) -> str:
     holds = f"these intervals all hold their true {wording.subject}s"
-    holds = holds if several else f"this interval holds the true {wording.subject}"
-    claim = f"probability at least {confidence(result['alpha'])} {holds}, provided {conditions}."
+    holds = holds if len(rows) > 1 else f"this interval holds the true {wording.subject}"
+    claim = f"probability at least {confidence(result['alpha'])} {holds}, provided {_conditions(result, wording)}."
     if result["status"] == "incomplete" and not wording.has_running_interval:
         claim = f"If the input's length did not depend on its values, then with {claim}"
     else:
         claim = f"With {claim}"
-    if doubts := _doubts(result):
-        claim += f" The warnings put that in doubt, as an assumption looks false: {'; '.join(doubts)}."
-    if wording.is_in_hand and doubts == [_DOUBTS["correlated_samples"]]:
+    if reasons := doubts.reasons(result["warnings"]):
+        where = "" if all(row.in_doubt for row in rows) else " for the marked lines"
+        claim += f" The warnings put that in doubt{where}, as an assumption looks false: {'; '.join(reasons)}."
+    if wording.is_in_hand and doubts.only_correlation(result["warnings"]):
         claim += " If independent runs were only sorted afterwards, the interval stands."
     return claim
 
 
-def _outcome(result: Fields, wording: Wording, rows: list[_Row]) -> str:
+def _conditions(result: Fields, wording: Wording) -> str:
+    conditions = "the samples are independent draws from one distribution"
+    if result["bounds"] and not wording.pass_fail:
+        conditions += " and lie in [{:.15g}, {:.15g}]".format(*result["bounds"])
+    if wording.needs_assumption and result["kurtosis_max"] is not None:
+        bound = f"at most {result['kurtosis_max']:.6g}"
+        whose = wording.assumed_of
+        conditions += f" and the kurtosis of {whose} is {bound}" if whose else f" and have kurtosis {bound}"
+    provisos = [
+        wording.proviso,
+        "the number of samples did not depend on their values" * wording.is_in_hand,
+        "the order of the samples did not depend on their values" * wording.order_is_callers,
+        "the choice to refine did not depend on the earlier samples" * result["end_was_moved"],
+    ]
+    return conditions + "".join(f", and {each}" for each in provisos if each)
+
+
+def _outcome(result: Fields, wording: Wording, rows: list[Row]) -> str:
     spent, status, needed = _spent(result, wording, rows), result["status"], result["needed"]
-    if status == "converged" and _doubts(result):
-        return f"Ended after {spent}, but do not rely on this interval."
+    if status == "converged" and any(row.in_doubt for row in rows):
+        which = "this interval" if len(rows) == 1 else "the marked intervals"
+        return f"Ended after {spent}, but do not rely on {which}.{advice.after_decision(wording)}"
+    if wording.is_in_hand and status == "converged":
+        return (
+            f"From {spent}.{advice.after_decision(wording) or ' The tolerance is met.' * (wording.threshold is None)}"
+        )
     if wording.is_in_hand:
-        verdict = {"converged": " The tolerance is met." * (wording.threshold is None), "complete": ""}.get(status)
-        return f"From {spent}.{_shortage(result, wording, rows) if verdict is None else verdict}"
+        return f"From {spent}.{advice.shortage(result, wording, rows) * (status != 'complete')}"
     if status == "converged":
-        return f"Converged after {spent}."
+        return f"Converged after {spent}.{advice.after_decision(wording)}"
     if status == "complete":
-        return f"Complete after {spent}.{_HAVE_ALL * wording.input_ended}"
+        return f"Complete after {spent}.{advice.at_end_of_input(result, wording, rows)}"
     if status == "budget" and wording.threshold is None and all(row.half_width for row in rows):
         return f"The budget ran out after {spent}, so the interval is wider than asked for."
     if status == "budget":
-        return f"The budget ran out after {spent}.{_shortage(result, wording, rows)}"
+        return f"The budget ran out after {spent}.{advice.shortage(result, wording, rows)}"
     if wording.has_running_interval:
-        return f"Incomplete after {spent}.{_shortage(result, wording, rows)}{_HAVE_ALL * wording.input_ended}"
+        rest = advice.shortage(result, wording, rows) + advice.at_end_of_input(result, wording, rows)
+        return f"Incomplete after {spent}.{rest}"
     part = "this round" if result["stage"] == "mean" else "the pilot, the samples that measure the spread"
     return f"Incomplete after {spent}: {needed:,} more to finish {part}."
 
 
-_HAVE_ALL = " If these are all the runs you have, `streamci interval` makes more of them."
-
-
-def _shortage(result: Fields, wording: Wording, rows: list[_Row]) -> str:
-    if any(row.low is None for row in rows):
-        if any(warning.code == "denominator_near_zero" for warning in result["warnings"]):
-            return " There is no interval, because the denominator's mean may be 0."
-        lacks_bounds = wording.subject == "mean" and not (wording.proviso or result["bounds"])
-        sooner = " Known bounds (--bounds) give one at once." * lacks_bounds
-        more = "1 more gives" if result["needed"] == 1 else f"{result['needed']:,} more give"
-        return f" Too few for a guaranteed interval: {more} one.{sooner}"
-    goal = "finish" if not wording.is_in_hand else "meet the tolerance" if wording.threshold is None else "settle it"
-    if result["status"] == "incomplete" and any(warning.code == "budget_exceeded" for warning in result["warnings"]):
-        goal = "use up the budget"
-    return f" About {rough(result['needed'])} more would {goal}." if result["needed"] and wording.has_guess else ""
-
-
-def _spent(result: Fields, wording: Wording, rows: list[_Row]) -> str:
+def _spent(result: Fields, wording: Wording, rows: list[Row]) -> str:
     total, used = result["n_total"], min(result["n_mean"] if row.n_estimate is None else row.n_estimate for row in rows)
     details = []
     if not wording.has_running_interval:
@@ -299,7 +231,7 @@ def _spent(result: Fields, wording: Wording, rows: list[_Row]) -> str:
     return count(total, noun) + (f" ({'; '.join(details)})" if details else "")
 
 
-def _about_kurtosis(result: Fields, rows: list[_Row]) -> Iterator[str]:
+def _about_kurtosis(result: Fields, rows: list[Row]) -> Iterator[str]:
     worst = max(rows, key=lambda row: row.sample_kurtosis or 0)
     if (worst.sample_kurtosis or 0) > (result["kurtosis_max"] or math.inf):
         whose = f" of {worst.heading}" * (len(rows) > 1)
@@ -309,7 +241,7 @@ def _about_kurtosis(result: Fields, rows: list[_Row]) -> Iterator[str]:
         )
 
 
-def _about_failures(result: Fields, rows: list[_Row]) -> Iterator[str]:
+def _about_failures(result: Fields, rows: list[Row]) -> Iterator[str]:
     if not (failed := result["n_failed"]):
         return
     skipped = result["on_failure"] == "skip"
@@ -322,7 +254,7 @@ def _about_failures(result: Fields, rows: list[_Row]) -> Iterator[str]:
         )
         return
     low, high = (100 * end for end in result["failure_rate"])
-    rate = ends(low, high, 10 * (high - low) / 2).replace(" to ", "% to ")
+    rate = Precision(5 * (high - low), 5 * (high - low)).ends(low, high).replace(" to ", "% to ")
     yield (
         f"{failed:,} of {runs} failed and were {fate}. The failure rate is {rate}% "
         f"({confidence(result['alpha'])} confidence)."
@@ -330,16 +262,15 @@ def _about_failures(result: Fields, rows: list[_Row]) -> Iterator[str]:
     for row in rows:
         if row.worst_case:
             sure = confidence(min(1, 2 * result["alpha"]))
-            span = ends(*row.worst_case)
+            span = Precision.of(row.estimate or 0, *row.worst_case, "both").ends(*row.worst_case)
             yield f"Whatever the failed runs would have given, {row.heading} is {span} ({sure} confidence)."
 
 
-def _usual(wording: Wording, rows: list[_Row]) -> Iterator[str]:
+def _usual(wording: Wording, rows: list[Row]) -> Iterator[str]:
     spans = []
     for row in rows:
-        if row.approximate and row.estimate is not None:
-            low, high = row.approximate
-            reach = min(row.estimate - low, high - row.estimate) if wording.side != "both" else None
-            spans.append(f"{row.heading} " * (len(rows) > 1) + ends(low, high, reach, wording.side))
+        if row.approximate and row.sample_estimate is not None:
+            precision = Precision.of(row.sample_estimate, *row.approximate, wording.side)
+            spans.append(f"{row.heading} " * (len(rows) > 1) + precision.ends(*row.approximate, wording.side))
     if spans:
         yield f"{_USUAL.get(wording.subject, 'The usual t-interval')}, with no guarantee: {'; '.join(spans)}."

@@ -33,7 +33,10 @@ def load(path: str | os.PathLike[str]) -> Snapshot:
 
 
 class Checkpoint:
-    """Holds an operating-system lock, which goes when its process does, however that ends."""
+    """Holds operating-system locks, which go when their process does, however that ends.
+
+    One is on a lock file. The other is on the state file itself, in case somebody deletes the lock file.
+    """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         import filelock
@@ -49,11 +52,13 @@ class Checkpoint:
         try:
             self._lock.acquire(timeout=0.5)
         except filelock.Timeout:
-            raise StateError(
-                f"Another process is running {self.name}. Stop it first, or watch it with `streamci status`."
-            ) from None
+            raise self._in_use() from None
         except (OSError, NotImplementedError) as error:
             raise StateError(f"Cannot lock {self.name}: {error}. Save the run in another folder.") from None
+        if posix.is_held(self._path, None):
+            self._lock.release()
+            raise self._in_use()
+        self._held = posix.hold(self._path)
 
     def load(self) -> Snapshot | None:
         return load(self.name) if self._path.exists() else None
@@ -61,6 +66,9 @@ class Checkpoint:
     def save(self, run: Snapshot) -> None:
         draft = Path(f"{self._path}.tmp")
         data = memoryview(f"{snapshot.dumps(run)}\n".encode())
+        if posix.is_held(self._path, self._held):
+            raise self._in_use()
+        spare = None
         try:
             draft.unlink(missing_ok=True)
             file = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_EXCL | getattr(os, "O_BINARY", 0), 0o666)
@@ -73,7 +81,9 @@ class Checkpoint:
                 os.fsync(file)
             finally:
                 os.close(file)
+            spare = posix.hold(draft)
             os.replace(draft, self._path)
+            self._held, spare = spare, self._held
             posix.sync_folder(self._path.parent)
         except OSError as error:
             with contextlib.suppress(OSError):
@@ -82,6 +92,13 @@ class Checkpoint:
                 f"Cannot save the run as {self.name}: {error.strerror}. Any earlier save is intact; "
                 "mend the cause and run again to go on from it."
             ) from None
+        finally:
+            posix.release(spare)
 
     def close(self) -> None:
+        posix.release(self._held)
+        self._held = None
         self._lock.release()
+
+    def _in_use(self) -> StateError:
+        return StateError(f"Another process is running {self.name}. Stop it first, or watch it with `streamci status`.")

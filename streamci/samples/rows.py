@@ -1,8 +1,9 @@
 """Turns whatever the caller passes as samples into rows of doubles, or says what is wrong and where."""
 
+import itertools
 import numbers
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, ValuesView
 from decimal import Decimal
 from typing import Any, NoReturn
 
@@ -17,6 +18,8 @@ Floats = NDArray[np.float64]
 LARGEST = 1e300
 # Values handled at once, which bounds the memory that a conversion takes.
 BLOCK_VALUES = 1 << 20
+# An iterator is read to its end, so one that has none must be refused before it fills the memory.
+_MOST_FROM_ITERATOR = 10**7
 
 WAYS_PAST_FAILURE = (
     "Dropping a failed run would bias the mean. Mend its cause, or say what failed runs stand for: "
@@ -32,7 +35,7 @@ def as_rows(
 
     With `keep_missing`, masked entries and None become NaN instead of being refused.
     """
-    batch = as_mapping(batch)
+    batch = as_mapping(batch, names)
     if isinstance(batch, Mapping) and not (names and _labels_for(batch, names)):
         batch = _from_columns(batch, names, keep_missing)
     elif names:
@@ -61,13 +64,21 @@ def as_rows(
     return array.reshape(-1, width)
 
 
-def as_mapping(batch: Any) -> object:
-    """A pyarrow table as a dict of its columns; anything else as it is."""
-    return (
-        dict(zip(batch.column_names, batch.columns, strict=True))
-        if hasattr(batch, "schema") and hasattr(batch, "column_names")
-        else batch
-    )
+def as_mapping(batch: Any, names: tuple[str, ...] | None = None) -> object:
+    """A pyarrow table or a list of dicts as a dict of columns, an iterator as a list, and anything else as it is."""
+    if hasattr(batch, "schema") and hasattr(batch, "column_names"):
+        return dict(zip(batch.column_names, batch.columns, strict=True))
+    if isinstance(batch, Iterator | ValuesView):
+        batch = list(itertools.islice(batch, _MOST_FROM_ITERATOR + 1))
+        if len(batch) > _MOST_FROM_ITERATOR:
+            raise SampleError(
+                f"The iterator has over {_MOST_FROM_ITERATOR:,} items, and may have no end. Pass an array, such as "
+                "numpy.fromiter(samples, float, count), or let streamci.estimate ask for the samples it needs."
+            )
+    # A list that starts with a number other than NaN needs no search for dicts.
+    if isinstance(batch, list | tuple) and batch and not (isinstance(batch[0], int | float) and batch[0] == batch[0]):
+        return _from_dicts(batch, names) if any(issubclass(kind, Mapping) for kind in set(map(type, batch))) else batch
+    return batch
 
 
 def blocks(rows: NDArray[Any]) -> Iterator[tuple[int, Floats]]:
@@ -141,8 +152,8 @@ def _labels_for(batch: object, names: tuple[str, ...]) -> list[str] | None:
         return list(names)
     if len(names) == 1 or not (labels := _text_labels(batch)):
         return None
-    folded = {label.casefold(): label for label in labels}
-    found = [name if name in labels else folded.get(name.casefold()) for name in names]
+    exact, folded = set(labels), {label.casefold(): label for label in labels}
+    found = [name if name in exact else folded.get(name.casefold()) for name in names]
     if len(set(found) - {None}) == len(names):
         return [label for label in found if label is not None]
     if any(label is not None and labels.index(label) != at for at, label in enumerate(found)):
@@ -156,10 +167,41 @@ def _labels_for(batch: object, names: tuple[str, ...]) -> list[str] | None:
 def _from_columns(table: Mapping[str, object], names: tuple[str, ...] | None, keep_missing: bool) -> NDArray[Any]:
     if not table or not table.keys() >= set(names or ()):
         raise SampleError(f"The batch has the columns {list(table)}, but the outputs are {list(names or ['one'])}.")
-    each = [as_rows(table[name], 1, keep_missing=keep_missing) for name in names or table]
+    chosen = _aligned({name: table[name] for name in names or table})
+    each = [as_rows(column, 1, keep_missing=keep_missing) for column in chosen]
     if len(set(map(len, each))) > 1:
         raise SampleError("The batch's columns differ in length. Give each run one value in every column.")
     return np.hstack(each)
+
+
+def _aligned(table: Mapping[str, Any]) -> list[Any]:
+    """The columns, with pandas Series matched by their index. Indexes that share no label say nothing of pairs."""
+    series = {name: column for name, column in table.items() if hasattr(column, "iloc")}
+    for (name, first), (other, second) in itertools.product(list(series.items())[:1], series.items()):
+        if first.index.equals(second.index) or set(first.index).isdisjoint(second.index):
+            continue
+        has_same_runs = first.index.is_unique and len(first) == len(second) and set(first.index) == set(second.index)
+        if not has_same_runs or len(series) < len(table):
+            raise SampleError(
+                f"The Series {name!r} and {other!r} have different indexes, so their runs cannot be paired. Pass "
+                "pandas.DataFrame(columns) to pair them by index, with NaN for a run that one lacks, or pass each "
+                "column's to_numpy() to pair them by position."
+            )
+        series[other] = second.reindex(first.index)
+    return list({**table, **series}.values())
+
+
+def _from_dicts(rows: Any, names: tuple[str, ...] | None) -> dict[str, list[object]]:
+    """Rows as columns. None or NaN in place of a dict is a failed run."""
+    keys = names or tuple(dict.fromkeys(key for row in rows if isinstance(row, Mapping) for key in row))
+    for index, row in enumerate(rows):
+        if not isinstance(row, Mapping):
+            if not (row is None or (isinstance(row, float) and np.isnan(row))):
+                refuse(index, f"is {row!r:.60}, while others are dicts", "Give each run a dict, or None if it failed.")
+        elif lacking := [key for key in keys if key not in row]:
+            advice = "Give each run every output, with NaN if it failed, or name the outputs that you want."
+            refuse(index, f"has the keys {list(row)!r:.200}, but not {lacking[0]!r}", advice)
+    return {key: [row[key] if isinstance(row, Mapping) else row for row in rows] for key in keys}
 
 
 def _from_objects(array: NDArray[Any], keep_missing: bool) -> Floats:

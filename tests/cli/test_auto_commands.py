@@ -50,7 +50,7 @@ def test_interval_reads_a_pipe_more_than_once_for_a_quantile():
 
 def test_interval_says_which_column_it_took_and_exits_3_short_of_a_tolerance():
     done = streamci("interval", "runs.csv", "--column", "cost", "--abs-tol", 0.1, "--plot", "picture.svg")
-    assert (done.returncode, "cost" in done.stderr, "more would meet the tolerance" in done.stdout) == (3, True, True)
+    assert (done.returncode, "cost" in done.stderr, "would meet the tolerance" in done.stdout) == (3, True, True)
 
 
 def test_a_file_with_no_goal_is_read_to_its_end():

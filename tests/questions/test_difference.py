@@ -130,3 +130,8 @@ def test_refusals():
         Plan(outputs=("a", "b"), baseline="c")
     with pytest.raises(SampleError, match="needs the samples themselves"):
         compare(old, lambda n, rng: Moments.of(new(n, rng)), SIGN)
+
+
+def test_columns_that_are_large_and_vary_little_are_not_taken_for_equal():
+    runs = 1e15 + np.random.default_rng(1).normal(size=(500, 2))
+    assert interval(runs, outputs=("a", "b"), baseline="a").warnings == ()

@@ -32,7 +32,7 @@ def test_the_open_side_of_an_interval_promises_no_decision():
     result = interval(np.zeros(100), pass_fail=True, side="lower", threshold=0.1)
     assert (result.status, result.decision) == ("incomplete", None)
     assert "one side can only show that mean is above 0.1" in str(result)
-    assert "more would" not in str(result)
+    assert "fresh set" not in str(result)
 
 
 def test_one_side_meets_no_tolerance_with_a_threshold_either():
@@ -51,6 +51,7 @@ def test_needed_is_positive_until_the_end_but_no_figure_is_made_up():
         assert result.status == "incomplete"
         assert 0 < result.needed <= 30
         assert "more would" not in str(result)
+        assert "fresh set" not in str(result)
 
 
 def test_a_decision_without_the_failed_runs_says_so():

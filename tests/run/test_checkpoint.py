@@ -135,3 +135,31 @@ def test_a_link_shares_its_target_s_lock_and_saving_keeps_both_link_and_permissi
     assert link.is_symlink()
     assert stat.S_IMODE(target.stat().st_mode) == 0o600
     assert Checkpoint(target).load() == run_after(10)
+
+
+@pytest.mark.parametrize("has_saved", [False, True])
+def test_deleting_the_lock_file_lets_no_second_writer_in(has_saved, tmp_path):
+    state = tmp_path / "run.json"
+    state.write_text(GOOD)
+    first = Checkpoint(state)
+    if has_saved:
+        first.save(run_after(10))
+    (tmp_path / "run.json.lock").unlink()
+    done = streamci("run", "--state", state, "--", *sampler())
+    assert (done.returncode, "Another process is running" in done.stderr) == (1, True)
+    first.save(run_after(20))
+    first.close()
+    assert Checkpoint(state).load() == run_after(20)
+
+
+def test_a_writer_whose_files_were_deleted_does_not_overwrite_the_run_that_took_their_name(tmp_path):
+    state = tmp_path / "run.json"
+    first = Checkpoint(state)
+    first.save(run_after(10))
+    for path in tmp_path.iterdir():
+        path.unlink()
+    second = Checkpoint(state)
+    second.save(run_after(20))
+    with pytest.raises(StateError, match="Another process"):
+        first.save(run_after(30))
+    assert load(state) == run_after(20)

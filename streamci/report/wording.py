@@ -1,0 +1,60 @@
+"""What the sentences about a result are made from: its fields, a row for each estimate, and facts about the run."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+from streamci.report import doubts
+
+Fields = Mapping[str, Any]
+
+
+class Wording(NamedTuple):
+    """What the words need to know of a run, beyond a result's fields."""
+
+    headings: tuple[str, ...] = ()
+    subject: str = "mean"
+    assumed_of: str = ""
+    proviso: str = ""
+    needs_assumption: bool = True
+    pass_fail: bool = False
+    threshold: float | None = None
+    baseline: str | None = None
+    side: str = "both"
+    has_running_interval: bool = False
+    is_in_hand: bool = False
+    input_ended: bool = False
+    # Whether `needed` guesses at all that is left.
+    has_guess: bool = True
+    # Whether the samples count in the order that the caller gave them, and not in that of streamci's requests.
+    order_is_callers: bool = False
+    # Whether a threshold was decided while a tolerance was still not met.
+    tolerance_unmet: bool = False
+    # Whether the samples' values, and not only their number, decide when there is a first interval.
+    first_interval_varies: bool = False
+
+
+class Row(NamedTuple):
+    """One estimate's fields."""
+
+    heading: str
+    in_doubt: bool
+    estimate: float | None
+    sample_estimate: float | None
+    half_width: float | None
+    low: float | None
+    high: float | None
+    decision: str | None
+    approximate: tuple[float, float] | None
+    worst_case: tuple[float, float] | None
+    sample_kurtosis: float | None
+    n_estimate: int | None
+
+
+def rows_of(result: Fields, wording: Wording) -> list[Row]:
+    headings = wording.headings or result["outputs"] or ["mean"]
+    in_doubt = doubts.doubted(result["warnings"], result["outputs"])
+    fields = [result[name] for name in Row._fields[2:]]
+    if not result["outputs"]:
+        return [Row(headings[0], in_doubt[0], *fields)]
+    columns = (field or [None] * len(headings) for field in fields)
+    return [Row(*each) for each in zip(headings, in_doubt, *columns, strict=True)]
