@@ -7,7 +7,7 @@ if TYPE_CHECKING:
     from streamci.api.comparison import compare
     from streamci.api.estimation import estimate
     from streamci.api.in_hand import interval
-    from streamci.api.integration import integrate
+    from streamci.api.integration.integrate import integrate
     from streamci.errors import (
         PlanError,
         ProtocolError,
@@ -49,7 +49,7 @@ _HOMES = {
     "api.comparison": ("compare",),
     "api.estimation": ("estimate",),
     "api.in_hand": ("interval",),
-    "api.integration": ("integrate",),
+    "api.integration.integrate": ("integrate",),
     "estimator": ("Estimator",),
     "machine.stages": ("Done", "MeanStage", "Planning", "VarianceStage"),
     "plan": ("Plan",),

@@ -70,7 +70,7 @@ def unlucky_cost(plan: Plan, guess: Guess) -> int:
     return typical_cost(plan, Guess(sigmas, guess.means))
 
 
-def cost_at(plan: Plan, abs_tol: float, guess: Guess) -> int:
+def cost_at(plan: Plan, abs_tol: float | tuple[float, ...], guess: Guess) -> int:
     """The typical cost of another tolerance, which may also mean another pilot."""
     fresh = ("pilot_size", "min_mean_size") if RULES[plan.rule].pilot_follows_tolerance else ()
     return typical_cost(revised(plan, abs_tol=abs_tol, rel_tol=0, **dict.fromkeys(fresh)), guess)
