@@ -1,8 +1,10 @@
 """Checks of the numbers and names that users pass as arguments."""
 
+import contextlib
 import math
 import numbers
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
 from typing import Any
 
 from streamci.errors import PlanError
@@ -34,6 +36,19 @@ def chance(name: str, value: object) -> float:
     number = real(name, value)
     require(1e-100 <= number < 1, f"{name} is {number:g}; it must lie between 1e-100 and 1, such as 0.01.")
     return number
+
+
+def read_number(text: str) -> float:
+    with contextlib.suppress(ValueError):
+        if math.isfinite(value := float(text)):
+            return value
+    raise ValueError(f"{text!r} is not a finite number.")
+
+
+def read_fraction(text: str) -> Decimal:
+    """Such as 0.95 or 95%, exactly."""
+    digits = text.removesuffix("%")
+    return Decimal(repr(read_number(digits))) / (1 if digits == text else 100)
 
 
 def is_list(value: object) -> bool:
@@ -70,3 +85,47 @@ def per_name(name: str, value: Any, keys: tuple[str, ...] | None) -> float | tup
 
 def one_each(value: float | tuple[float, ...], count: int) -> tuple[float, ...]:
     return value if isinstance(value, tuple) else (value,) * count
+
+
+def _bounds(bounds: Any) -> tuple[float, float]:
+    pair = tuple(bounds) if isinstance(bounds, Iterable) else ()
+    require(len(pair) == 2, "bounds must be a pair (low, high).")
+    low, high = (real("bounds", end) for end in pair)
+    require(low < high, f"bounds are ({low:g}, {high:g}); the first must be below the second.")
+    return low, high
+
+
+def _kurtosis(value: Any) -> float:
+    kurtosis = real("kurtosis_max", value)
+    require(
+        1 <= kurtosis <= 1e18,
+        f"kurtosis_max is {kurtosis:g}; it must lie between 1 and 1e18. "
+        "It is the plain kurtosis, 3 for a normal: add 3 to an excess kurtosis.",
+    )
+    return kurtosis
+
+
+def _failure_policy(value: Any) -> Any:
+    if not isinstance(value, str):
+        return real("on_failure", value)
+    require(value in ("stop", "skip"), f"on_failure is {value!r}; give 'stop', 'skip' or the number that a failure is.")
+    return value
+
+
+def _pass_fail(value: Any) -> bool:
+    require(not is_list(value) and value in (True, False), f"pass_fail is {value!r:.60}; give True or False.")
+    return bool(value)
+
+
+# The check of each argument of a plan that means the same to every rule and question.
+PLAN_ARGUMENTS: dict[str, Callable[[Any], object]] = {
+    "outputs": lambda value: names("outputs", value),
+    "alpha": lambda value: chance("alpha", value),
+    "max_samples": lambda value: whole("max_samples", value, least=1),
+    "min_mean_size": lambda value: whole("min_mean_size", value, least=1),
+    "threshold": lambda value: real("threshold", value),
+    "bounds": _bounds,
+    "kurtosis_max": _kurtosis,
+    "on_failure": _failure_policy,
+    "pass_fail": _pass_fail,
+}

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, Unpack
 
 import attrs
 
@@ -11,7 +11,7 @@ from streamci import checks
 from streamci.checks import require
 from streamci.errors import PlanError, StreamCIWarning
 from streamci.questions.base import Question
-from streamci.questions.table import QUESTION_ARGUMENTS, question_for
+from streamci.questions.table import QUESTIONS, QuestionKeywords, check_keywords, question_for
 from streamci.rules.base import Evidence, Terms, TwoStageRule, largest_size
 from streamci.rules.table import RULES, rule_for
 from streamci.samples.summary import FailurePolicy, SampleRules
@@ -24,6 +24,7 @@ DEFAULT_BUDGET = 10**9
 DERIVED = ("rule", "kurtosis_max", "inflation", "pilot_size", "min_mean_size")
 
 PerOutput = float | Sequence[float] | Mapping[str, float]
+RuleName = Literal["auto", "published", "tight", "bounded"]
 
 
 class _LeftOut:
@@ -36,13 +37,45 @@ class _LeftOut:
 _DEFAULT: Any = _LeftOut()
 
 
-@attrs.frozen(init=False, kw_only=True, repr=False)
-class Plan:
-    """The question, the assumption and when to stop, such as Plan(rel_tol=0.05, rule="auto").
+def _with_questions(_cls: type, fields: list["attrs.Attribute[Any]"]) -> list["attrs.Attribute[Any]"]:
+    """Give each question in the table a field. Declaring one in `Plan` only tells type checkers its type."""
+    declared = {field.name: field for field in fields}
+    return [
+        *fields,
+        *(declared["controls"].evolve(name=name, alias=name) for name in QUESTIONS if name not in declared),
+    ]
 
-    A run ends with an error of at most max(abs_tol, rel_tol·|μ|), with probability at least 1 − alpha.
-    spec/library.md describes each argument. Those that were left out can be read back once derived, and
-    `attrs.evolve` derives them afresh.
+
+@attrs.frozen(init=False, kw_only=True, repr=False, field_transformer=_with_questions)
+class Plan:
+    """The question, the assumption and when to stop.
+
+    A run ends with an error of at most max(abs_tol, rel_tol·|truth|), with probability at least 1 − alpha. Arguments
+    that were left out can be read back once derived, and `attrs.evolve` derives them afresh.
+
+    Args:
+        abs_tol, rel_tol: The largest error allowed: one number, or one for each output. 5% is rel_tol=0.05.
+        threshold: Stop once the answer is proved to be above or below this.
+        max_samples: The budget, by default 10⁹. With no tolerance or threshold, the number of samples to take.
+        alpha: The chance of a miss, for all intervals together. The default is 0.01.
+        kurtosis_max: Events that matter come at least once in about this many runs. It is 10 unless there are bounds.
+        bounds: (low, high) that every sample lies in.
+        pass_fail: Whether every sample is 0 or 1.
+        outputs: Names, if a sample has several numbers.
+        question: At most one of the next four, to ask for something other than the mean.
+        quantile: A level such as 0.95, or several, to estimate in place of the mean.
+        ratio: Two outputs, to estimate the first one's mean over the second's.
+        controls: Outputs whose means are known, such as {"stock": 100.0}, to sharpen the other's.
+        baseline: The output whose mean is subtracted from each other's.
+        on_failure: "stop" at a failed run, "skip" it, or count it as this number.
+        rule: "auto" takes the fewest samples. A plain mean to a tolerance gets "published" unless you name another,
+            or "bounded" if it has bounds.
+        pilot_size, min_mean_size, inflation: The sizes and the safety factor of the rules other than auto.
+
+    >>> import streamci
+    >>> plan = streamci.Plan(rel_tol=0.05, rule="auto")
+    >>> plan.alpha, plan.kurtosis_max
+    (0.01, 10.0)
     """
 
     # The arguments that the user gave. The other fields hold the values in force, given or not.
@@ -55,7 +88,7 @@ class Plan:
     pilot_size: int = attrs.field(init=False)
     min_mean_size: int = attrs.field(init=False)
     max_samples: int = attrs.field(init=False)
-    rule: str = attrs.field(init=False)
+    rule: RuleName = attrs.field(init=False)
     bounds: tuple[float, float] | None = attrs.field(init=False)
     outputs: tuple[str, ...] | None = attrs.field(init=False)
     pass_fail: bool = attrs.field(init=False)
@@ -77,20 +110,20 @@ class Plan:
         pilot_size: int | None = _DEFAULT,
         min_mean_size: int | None = _DEFAULT,
         max_samples: int = _DEFAULT,
-        rule: str | None = _DEFAULT,
+        rule: RuleName | None = _DEFAULT,
         bounds: tuple[float, float] | None = _DEFAULT,
         outputs: Sequence[str] | None = _DEFAULT,
         pass_fail: bool = _DEFAULT,
         threshold: float | None = _DEFAULT,
-        quantile: float | Sequence[float] | None = _DEFAULT,
-        ratio: tuple[str, str] | None = _DEFAULT,
-        controls: Mapping[str, float] | None = _DEFAULT,
-        baseline: str | None = _DEFAULT,
         on_failure: Literal["stop", "skip"] | float = _DEFAULT,
         _given: Mapping[str, Any] | None = None,
+        **question: Unpack[QuestionKeywords],
     ) -> None:
+        check_keywords("Plan", question)
         passed = {name: value for name, value in locals().items() if name in ARGUMENTS and value is not _DEFAULT}
-        arguments = {name: value for name, value in {**(_given or {}), **passed}.items() if value is not None}
+        arguments = {
+            name: value for name, value in {**(_given or {}), **passed, **question}.items() if value is not None
+        }
         settings = _settings(arguments)
         self.__attrs_init__(_given={name: settings[name] for name in ARGUMENTS if name in arguments})
         for name in ARGUMENTS:
@@ -221,7 +254,7 @@ def each_estimate(plan: Plan, name: str, value: Any) -> tuple[float, ...]:
 def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Check each argument, and have the question and the rule fill in the rest."""
     settings: dict[str, Any] = dict.fromkeys(ARGUMENTS) | _DEFAULTS | dict(arguments)
-    for name, check in _CHECKS.items():
+    for name, check in checks.PLAN_ARGUMENTS.items():
         if settings[name] is not None:
             settings[name] = check(settings[name])
     if settings["pass_fail"]:
@@ -235,7 +268,7 @@ def _settings(arguments: Mapping[str, Any]) -> dict[str, Any]:
     _check_tolerances(terms.tolerances, question.names)
     _check_failure_value(settings)
 
-    auto_only_arguments = [name for name in ("threshold", *QUESTION_ARGUMENTS) if settings[name] is not None]
+    auto_only_arguments = [name for name in ("threshold", *QUESTIONS) if settings[name] is not None]
     auto_only_arguments += ["pass_fail"] * settings["pass_fail"]
     require(
         any(terms.tolerances[0])
@@ -275,47 +308,3 @@ def _check_failure_value(settings: Mapping[str, Any]) -> None:
             value in bounds if settings["pass_fail"] else bounds[0] <= value <= bounds[1],
             f"on_failure is {value:g}, which no sample can be. Give a value that the bounds or pass_fail allow.",
         )
-
-
-def _bounds(bounds: Any) -> tuple[float, float]:
-    pair = tuple(bounds) if isinstance(bounds, Iterable) else ()
-    require(len(pair) == 2, "bounds must be a pair (low, high).")
-    low, high = (checks.real("bounds", end) for end in pair)
-    require(low < high, f"bounds are ({low:g}, {high:g}); the first must be below the second.")
-    return low, high
-
-
-def _kurtosis(value: Any) -> float:
-    kurtosis = checks.real("kurtosis_max", value)
-    require(
-        1 <= kurtosis <= 1e18,
-        f"kurtosis_max is {kurtosis:g}; it must lie between 1 and 1e18. "
-        "It is the plain kurtosis, 3 for a normal: add 3 to an excess kurtosis.",
-    )
-    return kurtosis
-
-
-def _policy(value: Any) -> Any:
-    if not isinstance(value, str):
-        return checks.real("on_failure", value)
-    require(value in ("stop", "skip"), f"on_failure is {value!r}; give 'stop', 'skip' or the number that a failure is.")
-    return value
-
-
-def _flag(value: Any) -> bool:
-    require(not checks.is_list(value) and value in (True, False), f"pass_fail is {value!r:.60}; give True or False.")
-    return bool(value)
-
-
-# The arguments that mean the same to every rule and question.
-_CHECKS: dict[str, Any] = {
-    "outputs": lambda value: checks.names("outputs", value),
-    "alpha": lambda value: checks.chance("alpha", value),
-    "max_samples": lambda value: checks.whole("max_samples", value, least=1),
-    "min_mean_size": lambda value: checks.whole("min_mean_size", value, least=1),
-    "threshold": lambda value: checks.real("threshold", value),
-    "bounds": _bounds,
-    "kurtosis_max": _kurtosis,
-    "on_failure": _policy,
-    "pass_fail": _flag,
-}

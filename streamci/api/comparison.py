@@ -1,12 +1,12 @@
 """`compare`: two Python functions, one against the other."""
 
 import functools
-from typing import Any
+from typing import Unpack
 
 import attrs
 import numpy as np
 
-from streamci.api.estimation import Described, estimate
+from streamci.api.estimation import Described, RunOptions, estimate
 from streamci.checks import require
 from streamci.errors import ProtocolError, SampleError
 from streamci.plan import Plan, given, quiet_plan
@@ -19,11 +19,19 @@ from streamci.workers.function import SYSTEM_ERRORS, Sampler, one_by_one
 _NAMES = ("a", "b")
 
 
-def compare(a: Sampler, b: Sampler, plan: Plan, *, paired: bool = False, **options: Any) -> Result:
-    """Estimate the mean of `b` less the mean of `a`. Both are samplers as for `estimate`, whose options apply.
+def compare(a: Sampler, b: Sampler, plan: Plan, *, paired: bool = False, **options: Unpack[RunOptions]) -> Result:
+    """Estimate the mean of `b` less the mean of `a`.
 
-    With `Plan(threshold=0)`, the result's `decision` is "above" once b's mean is proved the larger. With `paired`,
-    each pair of samples comes from one seed, and the functions are asked for one sample at a time.
+    Args:
+        a, b: Samplers, as for `estimate`.
+        plan: With `Plan(threshold=0)`, the result's `decision` is "above" once b's mean is proved the larger.
+        paired: Whether both get the same seeds, which often takes far fewer runs. Each call is then for one sample.
+        options: Those of `estimate`, such as `seed`, `workers` and `checkpoint`.
+
+    >>> import streamci
+    >>> old, new = (lambda n, rng: rng.exponential(2, n)), (lambda n, rng: rng.exponential(1.5, n))
+    >>> streamci.compare(old, new, streamci.Plan(threshold=0), paired=True, seed=1).decision
+    'below'
     """
     require(
         callable(a) and callable(b) and isinstance(plan, Plan),

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import warnings
-from typing import Any
+from typing import Any, TypedDict
 
 from streamci.checks import real, require, whole
 from streamci.errors import PlanError, StreamCIWarning
@@ -24,6 +24,19 @@ class Described:
         raise NotImplementedError
 
 
+class RunOptions(TypedDict, total=False):
+    """The options of `estimate`, for the functions that pass them on."""
+
+    seed: int | None
+    workers: int | None
+    executor: Any
+    checkpoint: str | os.PathLike[str] | None
+    progress: bool
+    batch_size: int | None
+    refine: bool
+    max_time: float | None
+
+
 def estimate(
     sampler: Sampler,
     plan: Plan,
@@ -37,12 +50,25 @@ def estimate(
     refine: bool = False,
     max_time: float | None = None,
 ) -> Result:
-    """Call `sampler(n, rng)` for n samples at a time until the plan is met.
+    """Run a sampler until the plan is met.
 
-    The sampler takes all its randomness from `rng`. Then a seed gives the same result to the bit, with any
-    `workers` (processes) or `executor`, and however often the run is resumed from its `checkpoint` file.
-    With `refine`, a saved run goes on to this plan's smaller tolerance or larger budget. After `max_time` seconds
-    no more is asked for, and the result is what the samples so far support.
+    Args:
+        sampler: `sampler(n, rng)` returns n samples, and takes all its randomness from `rng`, a NumPy Generator.
+        plan: The question and when to stop.
+        seed: Fixes the result to the bit, whatever the workers and resumes. Left out, one is drawn and reported.
+        workers: The number of worker processes or, with `executor`, of requests in flight.
+        executor: A `concurrent.futures` executor or a Dask client to run the sampler on.
+        checkpoint: A file to save the run in. If it exists, the run goes on from it.
+        progress: Whether to show a bar and notes on standard error.
+        batch_size: A fixed n, in place of one that grows.
+        refine: Whether the saved run may go on to this plan's smaller tolerance or larger budget.
+        max_time: Seconds after which no more is asked for, and the result is what the samples so far support.
+
+    >>> import streamci
+    >>> plan = streamci.Plan(rel_tol=0.05, rule="auto")
+    >>> result = streamci.estimate(lambda n, rng: rng.exponential(2, n), plan, seed=1)
+    >>> result.status, result.low < 2 < result.high
+    ('converged', True)
     """
     if not callable(sampler) or not isinstance(plan, Plan):
         raise PlanError("estimate takes a function sampler(n, rng) and then a Plan, such as Plan(abs_tol=0.01).")

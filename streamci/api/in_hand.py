@@ -4,7 +4,7 @@ import contextlib
 import functools
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import IO, Any, Literal, get_args
+from typing import IO, Any, Literal, Unpack, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from streamci.api.estimation import warn_caller
 from streamci.checks import require
 from streamci.errors import SampleError, StreamCIError, StreamCIWarning
-from streamci.plan import PerOutput, Plan, has_tolerance, quiet_plan, sample_rules_of
+from streamci.plan import ARGUMENTS, PerOutput, Plan, has_tolerance, quiet_plan, sample_rules_of
+from streamci.questions.table import QuestionKeywords, check_keywords
 from streamci.report.reporting import report_in_hand
 from streamci.report.result import Result
 from streamci.samples import moments
@@ -38,19 +39,29 @@ def interval(
     bounds: tuple[float, float] | None = None,
     pass_fail: bool = False,
     outputs: Sequence[str] | None = None,
-    quantile: float | Sequence[float] | None = None,
-    ratio: tuple[str, str] | None = None,
-    controls: Mapping[str, float] | None = None,
-    baseline: str | None = None,
     on_failure: Literal["stop", "skip"] | float = "stop",
+    **question: Unpack[QuestionKeywords],
 ) -> Result:
-    """The interval from all these samples, in any order: an array, a data frame, a dict of columns or a `Moments`.
+    """The interval from runs that you already have. Their number must not have depended on their values.
 
-    Their number must not have depended on their values. To add runs until the answer is precise, use `estimate` or an
-    `Estimator`. The other arguments are those of `Plan`; with a tolerance, the result says whether it is met.
+    To add runs until the answer is precise, use `estimate` or an `Estimator`.
+
+    Args:
+        samples: In any order: an array, an iterator, a data frame, a dict of columns, a list of dicts or a `Moments`.
+        side: "upper" gives only a value that the truth is under, and "lower" one that it is over.
+        abs_tol, rel_tol, threshold: As for `Plan`. The result says whether the tolerance is met, or the side decided.
+        alpha, kurtosis_max, bounds, pass_fail, outputs, on_failure: As for `Plan`.
+        question: `quantile`, `ratio`, `controls` or `baseline`, as for `Plan`.
+
+    >>> import numpy as np, streamci
+    >>> waits = np.random.default_rng(1).exponential(2, 500)
+    >>> result = streamci.interval(waits, alpha=0.05)
+    >>> result.low < 2 < result.high
+    True
     """
-    arguments = {name: value for name, value in locals().items() if name not in ("samples", "side")}
-    batch = samples if outputs is not None else as_mapping(samples)
+    check_keywords("interval", question)
+    arguments = {name: value for name, value in locals().items() if name in ARGUMENTS} | question
+    ratio, batch = question.get("ratio"), samples if outputs is not None else as_mapping(samples)
     named = _column_names(batch) if outputs is None else ()
     if ratio is None and len(named) > 1:
         arguments["outputs"] = named
@@ -74,8 +85,8 @@ class InHand:
             side == "both" or not has_tolerance(self.plan),
             "An interval with one side has no width, so it cannot meet a tolerance. Leave one of them out.",
         )
-        self._side, self._shape = side, sample_rules_of(self.plan)
-        self._samples, self._failures = moments.empty(self._shape.outputs), Failures()
+        self._side, self._rules = side, sample_rules_of(self.plan)
+        self._samples, self._failures = moments.empty(self._rules.outputs), Failures()
         self._stretches = StretchWatch()
         self._spool: IO[bytes] = tempfile.SpooledTemporaryFile(_SPOOL_BYTES)  # noqa: SIM115
 
@@ -83,17 +94,17 @@ class InHand:
         self._spool.close()
 
     def add(self, batch: object) -> None:
-        shape = self._shape
+        rules = self._rules
         if isinstance(batch, Moments):
-            shape.check(batch)
+            rules.check(batch)
             self._samples += batch
             return
-        for start, block in blocks(as_rows(batch, shape.outputs, self.plan.outputs, keep_missing=shape.keeps_missing)):
-            samples, failed = shape.screened(block, start)
+        for start, block in blocks(as_rows(batch, rules.outputs, self.plan.outputs, keep_missing=rules.keeps_missing)):
+            samples, failed = rules.screened(block, start)
             self._failures += Failures(len(failed))
             if len(samples):
                 before = self._samples.count
-                self._samples += moments.summarise(samples, shape.bounds, start)
+                self._samples += moments.summarise(samples, rules.bounds, start)
                 self._stretches = self._stretches.after(samples, before)
                 self._keep(samples)
 
@@ -111,16 +122,16 @@ class InHand:
 
     def _keep(self, samples: Floats) -> None:
         try:
-            if self._shape.rows_for:
+            if self._rules.rows_for:
                 self._spool.write(np.ascontiguousarray(samples).data)
         except OSError as error:
             raise StreamCIError(
-                f"A {self._shape.rows_for} keeps 8 bytes a value in {tempfile.gettempdir()}, which failed: "
+                f"A {self._rules.rows_for} keeps 8 bytes a value in {tempfile.gettempdir()}, which failed: "
                 f"{error.strerror}. Name a folder with more room in TMPDIR."
             ) from None
 
     def _read_again(self) -> Iterator[Floats]:
-        width = self._shape.outputs
+        width = self._rules.outputs
         self._spool.seek(0)
         for data in iter(functools.partial(self._spool.read, 8 * width * max(1, BLOCK_VALUES // width)), b""):
             yield np.frombuffer(data).reshape(-1, width)

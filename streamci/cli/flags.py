@@ -1,6 +1,5 @@
 """How flags are declared, and how their values are read."""
 
-import contextlib
 import math
 import re
 from collections.abc import Callable, Iterable
@@ -40,19 +39,6 @@ def count(text: str) -> int:
     except (InvalidOperation, ValueError, OverflowError):
         pass
     raise ValueError(f"{text!r} is not a whole number, such as 5000 or 1e9.")
-
-
-def number(text: str) -> float:
-    with contextlib.suppress(ValueError):
-        if math.isfinite(value := float(text)):
-            return value
-    raise ValueError(f"{text!r} is not a finite number.")
-
-
-def fraction(text: str) -> Decimal:
-    """Such as 0.95 or 95%, exactly."""
-    digits = text.removesuffix("%")
-    return Decimal(repr(number(digits))) / (1 if digits == text else 100)
 
 
 def positive_count(text: str) -> int:

@@ -2,10 +2,13 @@
 
 import click
 
+from streamci.questions.table import QUESTIONS
+
+_QUESTION_FLAGS = " ".join(question.flag.name for question in QUESTIONS.values() if question.flag)
 _RARE = "Rarely needed"
 # Flags by their long names. Any other is rarely needed.
 _SECTIONS = {
-    "The question (by default, the mean)": "variant quantile ratio control outputs confidence alpha side",
+    "The question (by default, the mean)": f"variant {_QUESTION_FLAGS} outputs confidence alpha side",
     "What you assume of the samples (by default, a kurtosis of at most 10)": "pass-fail bounds kurtosis-max",
     "Your guess at the samples": "sigma mean",
     "When to stop": "abs-tol rel-tol threshold max-time max-samples rule",

@@ -6,9 +6,12 @@ from typing import Any, TypeVar, get_args
 
 import click
 
-from streamci.cli.flags import Flags, count, fraction, group, names, number, per_output, positive_count, seconds
+from streamci.checks import read_fraction, read_number
+from streamci.cli.flags import Flags, count, group, names, per_output, positive_count, seconds
 from streamci.cli.reading import implied_outputs
 from streamci.plan import ARGUMENTS
+from streamci.questions.base import Flag
+from streamci.questions.table import QUESTIONS
 from streamci.rules.table import RULES
 from streamci.spans import Side
 
@@ -22,48 +25,30 @@ def per_output_option(flag: str, text: str) -> Callable[[_Function], _Function]:
 
 def _alpha_for(text: str) -> float:
     """From a confidence of 95, 95% or 0.95."""
-    level = fraction(text)
+    level = read_fraction(text)
     level = level / 100 if level >= 1 and not text.endswith("%") else level
     if not Decimal("0.5") <= level < 1:
         raise ValueError(f"{text!r} is not a confidence from 50% to under 100%, such as 95.")
     return float(1 - level)
 
 
-def _levels(text: str) -> list[float]:
-    return [float(fraction(part.strip())) for part in text.split(",")]
+def _question_option(keyword: str, flag: Flag) -> Callable[[_Function], _Function]:
+    def read(_context: click.Context, _option: click.Parameter, texts: tuple[str, ...]) -> object:
+        try:
+            return flag.read(texts) if texts else None
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
 
-
-def _quantiles(_context: click.Context, _option: click.Parameter, given: tuple[list[float], ...]) -> Any:
-    levels = tuple(level for each in given for level in each)
-    return levels[0] if len(levels) == 1 else levels or None
-
-
-def _ratio(text: str) -> tuple[str, ...]:
-    if len(pair := tuple(name.strip() for name in text.split("/"))) != 2 or not all(pair):
-        raise ValueError("name two outputs, as in cost/served. Rename a column with a / in it by --outputs.")
-    return pair
-
-
-def _control(text: str) -> tuple[str, float]:
-    name, _, mean = text.rpartition("=")
-    if not name.strip():
-        raise ValueError("give an output's name and its known mean, as in stock=100.")
-    return name.strip(), number(mean)
-
-
-def _controls(_context: click.Context, _option: click.Parameter, given: tuple[tuple[str, float], ...]) -> Any:
-    if len(dict(given)) < len(given):
-        raise click.BadParameter("it names an output twice.")
-    return dict(given) or None
+    return click.option(f"--{flag.name}", keyword, multiple=True, callback=read, metavar=flag.metavar, help=flag.help)
 
 
 def threshold(text: str) -> float | str:
-    return text if text == "none" else number(text)
+    return text if text == "none" else read_number(text)
 
 
 def _policy(text: str) -> str | float:
     try:
-        return text if text in ("stop", "skip") else number(text)
+        return text if text in ("stop", "skip") else read_number(text)
     except ValueError:
         raise ValueError(f"{text!r} is not stop, skip or a number.") from None
 
@@ -85,19 +70,7 @@ confidence_options = group(
 )
 
 question_options = group(
-    click.option(
-        "--quantile", multiple=True, type=_levels, callback=_quantiles, metavar="P", help="Such as 0.95, or 0.5,0.95."
-    ),
-    click.option("--ratio", type=_ratio, metavar="A/B", help="One output's mean over another's."),
-    click.option(
-        "--control",
-        "controls",
-        multiple=True,
-        type=_control,
-        callback=_controls,
-        metavar="NAME=MEAN",
-        help="An output of known mean, to sharpen the other's.",
-    ),
+    *(_question_option(keyword, question.flag) for keyword, question in QUESTIONS.items() if question.flag),
     outputs_option,
     confidence_options,
 )

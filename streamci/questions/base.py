@@ -48,7 +48,7 @@ class IntervalSpec(NamedTuple):
 
 
 class Recipe(NamedTuple):
-    """The usual interval, which guarantees nothing. The rough one takes the normal quantile for Student's."""
+    """The textbook interval, which guarantees nothing. If `rough`, the normal quantile stands in for Student's."""
 
     alpha: float
     side: Side = "both"
@@ -81,6 +81,15 @@ class Estimate(NamedTuple):
     span: Span
 
 
+class Flag(NamedTuple):
+    """How the commands ask a question. `read` gets the text of each use of the flag, and may raise ValueError."""
+
+    name: str
+    metavar: str
+    help: str
+    read: Callable[[tuple[str, ...]], object]
+
+
 @attrs.frozen
 class Question:
     """What is asked, together with whatever must be kept of the samples, beyond their moments, to answer it.
@@ -100,8 +109,16 @@ class Question:
     # What the assumption is about, and any further condition of the guarantee, in words.
     assumed_of: ClassVar[str] = ""
     proviso: ClassVar[str] = ""
+    # What results call the interval that guarantees nothing.
+    usual_method: ClassVar[str] = "t-interval"
+    flag: ClassVar[Flag | None] = None
 
     outputs: tuple[str, ...] | None
+
+    @classmethod
+    def asked(cls, argument: Any, outputs: tuple[str, ...] | None, /) -> Self:
+        """The question that the plan's argument asks of these outputs. Raises PlanError if it makes no sense."""
+        return cls(outputs)
 
     @property
     def settings(self) -> dict[str, Any]:

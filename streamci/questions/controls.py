@@ -9,7 +9,7 @@ import numpy as np
 
 from streamci import checks
 from streamci.checks import require
-from streamci.questions.base import Estimate, Finding, IntervalSpec, Passes, Question, Recipe, Seen
+from streamci.questions.base import Estimate, Finding, Flag, IntervalSpec, Passes, Question, Recipe, Seen
 from streamci.samples import covariance
 from streamci.samples.covariance import Covariance
 from streamci.samples.moments import Moments, columns
@@ -25,6 +25,15 @@ _FLAT_FIT, _BLIND_FIT = 1000, 60
 _ALARM, _SKEW_ALLOWANCE = 4, 15
 
 
+def _read_known_means(texts: tuple[str, ...]) -> dict[str, float]:
+    pairs = [(name.strip(), mean) for name, _, mean in (text.rpartition("=") for text in texts)]
+    if not all(name for name, _ in pairs):
+        raise ValueError("give an output's name and its known mean, as in stock=100.")
+    if len(dict(pairs)) < len(pairs):
+        raise ValueError("it names an output twice.")
+    return {name: checks.read_number(mean) for name, mean in pairs}
+
+
 @attrs.frozen
 class Controlled(Question):
     """The first samples fit the coefficients, which are then fixed. The series is what they leave of later ones."""
@@ -34,6 +43,7 @@ class Controlled(Question):
     rests_on = "kurtosis"
     assumed_of = "what the controls leave"
     proviso = "the controls' means are as stated"
+    flag = Flag("control", "NAME=MEAN", "An output of known mean, to sharpen the other's.", _read_known_means)
 
     outputs: tuple[str, ...]
     known_means: tuple[tuple[str, float], ...]

@@ -11,7 +11,17 @@ import numpy as np
 from streamci import checks
 from streamci.checks import require
 from streamci.proofs import ranks
-from streamci.questions.base import DirectQuestion, Estimate, Finding, IntervalSpec, Passes, Question, Recipe, Seen
+from streamci.questions.base import (
+    DirectQuestion,
+    Estimate,
+    Finding,
+    Flag,
+    IntervalSpec,
+    Passes,
+    Question,
+    Recipe,
+    Seen,
+)
 from streamci.samples import moments, order_statistics
 from streamci.samples.moments import Moments
 from streamci.samples.order_statistics import Window
@@ -21,12 +31,19 @@ from streamci.spans import Span, Tolerance
 MAX_QUANTILES = 100
 
 
+def _read_levels(texts: tuple[str, ...]) -> float | tuple[float, ...]:
+    levels = tuple(float(checks.read_fraction(part.strip())) for text in texts for part in text.split(","))
+    return levels[0] if len(levels) == 1 else levels
+
+
 @attrs.frozen
 class Quantiles(DirectQuestion):
     """One estimate for each output and level p, each with a window of the samples that can still matter to it."""
 
     kind = "quantile"
     rests_on = "nothing"
+    usual_method = "normal approximation"
+    flag = Flag("quantile", "P", "Such as 0.95, or 0.5,0.95.", _read_levels)
 
     levels: float | tuple[float, ...]
     windows: tuple[Window, ...]

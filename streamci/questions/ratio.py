@@ -9,7 +9,17 @@ import numpy as np
 
 from streamci import checks
 from streamci.checks import require
-from streamci.questions.base import DirectQuestion, Estimate, Finding, IntervalSpec, Passes, Recipe, Seen, one_sided
+from streamci.questions.base import (
+    DirectQuestion,
+    Estimate,
+    Finding,
+    Flag,
+    IntervalSpec,
+    Passes,
+    Recipe,
+    Seen,
+    one_sided,
+)
 from streamci.rules.auto.kurtosis import UnderKurtosis
 from streamci.rules.base import first_between
 from streamci.samples import covariance
@@ -22,6 +32,12 @@ from streamci.spans import Span, Tolerance
 _FIRST_GUESS = 24
 
 
+def _read_pair(texts: tuple[str, ...]) -> tuple[str, ...]:
+    if len(pair := tuple(name.strip() for name in texts[-1].split("/"))) != 2 or not all(pair):
+        raise ValueError("name two outputs, as in cost/served. Rename a column with a / in it by --outputs.")
+    return pair
+
+
 @attrs.frozen
 class Ratio(DirectQuestion):
     """The interval comes from the covariance alone. The series, A − guess·B, serves only to check the kurtosis."""
@@ -30,6 +46,8 @@ class Ratio(DirectQuestion):
     first_interval_varies = True
     rests_on = "kurtosis"
     assumed_of = "numerator − ratio × denominator"
+    usual_method = "delta method"
+    flag = Flag("ratio", "A/B", "One output's mean over another's.", _read_pair)
 
     outputs: tuple[str, ...]
     pair: tuple[str, ...]

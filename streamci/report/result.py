@@ -1,13 +1,16 @@
 """Where a run stands, as named fields."""
 
 import math
-from typing import Any, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import attrs
 
 from streamci.errors import StreamCIWarning
 from streamci.report import doubts, sentences
-from streamci.report.wording import Wording
+from streamci.report.wording import Wording, rows_of
+
+if TYPE_CHECKING:
+    import pandas  # type: ignore[import-untyped, unused-ignore]
 
 # The fields that have one value for each estimate.
 PER_ESTIMATE = (
@@ -16,14 +19,38 @@ PER_ESTIMATE = (
 )
 
 Status = Literal["converged", "complete", "budget", "incomplete"]
+Decision = Literal["above", "below"] | None
+Ends = tuple[float, float] | None
 
 
 @attrs.frozen(kw_only=True)
 class Result:
-    """An answer: `estimate`, with the true value between `low` and `high`. spec/library.md describes each field.
+    """An answer: `estimate`, with the true value between `low` and `high`. Print it for the same in words.
 
     Unknown values are None. With several estimates, the fields that describe one are tuples in the order of
-    `outputs`, and `result[name]` is the result for one of them.
+    `outputs`, and `result[name]` is the result for one of them. spec/library.md has the details.
+
+    Attributes:
+        status: "converged" (the goal is met), "complete" (there was no goal), "incomplete" or "budget".
+        estimate, mean: The estimate, perhaps moved to meet the tolerance. `mean` is None for a quantile or a ratio.
+        sample_estimate: The samples' own mean, quantile or ratio, never moved.
+        low, high, half_width: The guaranteed interval, and the distance from the estimate to its farther end.
+        decision: "above" or "below" the threshold.
+        approximate: The textbook interval, which guarantees nothing.
+        warnings: Signs that the guarantee's assumptions are false, and notes on cost.
+        needed: Roughly how many samples are still lacking.
+        n_total, n_pilot, n_mean, n_estimate, n_unused: Samples in all, by stage, in the estimate, and past the end.
+        n_failed, failure_rate: Failed runs, and an interval for their chance.
+        worst_case: The interval whatever skipped runs would have given, if there are bounds.
+        sample_kurtosis: The samples' own value of what `kurtosis_max` limits.
+        end_was_moved: Whether the guarantee needs the choice to refine to have been blind to the samples.
+        stage, seed: Where the run stands, and the root of its seeds.
+        alpha, rule, kurtosis_max, bounds, on_failure: From the plan.
+
+    >>> import streamci
+    >>> result = streamci.interval(streamci.Moments.from_counts(events=3, trials=1000), pass_fail=True)
+    >>> result.estimate, round(result.low, 4), round(result.high, 4)
+    (0.003, 0.0003, 0.0109)
     """
 
     status: Status
@@ -47,13 +74,13 @@ class Result:
     warnings: tuple[StreamCIWarning, ...]
     # New fields go last and have defaults, as programs build results and read their fields in order.
     estimate: Any = attrs.Factory(lambda self: self.mean, takes_self=True)
-    decision: Any = None
+    decision: Decision | tuple[Decision, ...] = None
     approximate: Any = None
-    n_estimate: Any = None
+    n_estimate: int | tuple[int, ...] | None = None
     n_failed: int = 0
     failure_rate: tuple[float, float] | None = None
     on_failure: str | float = "stop"
-    worst_case: Any = None
+    worst_case: Ends | tuple[Ends, ...] = None
     end_was_moved: bool = False
     sample_estimate: Any = attrs.Factory(lambda self: self.estimate, takes_self=True)
     _wording: Wording = attrs.field(factory=Wording, alias="_wording", repr=False, eq=False)
@@ -62,7 +89,7 @@ class Result:
     __iter__ = None
 
     def __getitem__(self, output: str | float) -> "Result":
-        """One estimate, by its output's name or its quantile's level."""
+        """One estimate, by the name of its `output` or its quantile's level."""
         name = repr(float(output)) if isinstance(output, float) else output
         if not self.outputs or name not in self.outputs:
             raise KeyError(f"{output!r} is not among this run's named outputs, {self.outputs or ()}")
@@ -80,11 +107,45 @@ class Result:
         fields = {field.name: _plain(getattr(self, field.name)) for field in attrs.fields(Result) if field.repr}
         return fields | {"warnings": [vars(warning).copy() for warning in self.warnings]}
 
+    def to_frame(self) -> "pandas.DataFrame":
+        """A pandas data frame with a row for each estimate. Unknown numbers are NaN."""
+        return as_frame(table_rows(self))
+
     def __str__(self) -> str:
         return "\n".join([*lines_of(self), *map(sentences.warning_line, self.warnings)])
 
     def _repr_html_(self) -> str:
         return sentences.html(attrs.asdict(self, recurse=False), self._wording)
+
+
+def table_rows(result: Result) -> list[dict[str, Any]]:
+    """A flat record for each estimate, with its doubts, so that a table cannot lose them."""
+    rows, names = rows_of(attrs.asdict(result, recurse=False), result._wording), result.outputs
+    codes: dict[str | None, list[str]] = {name: [] for name in (None, *(names or ()))}
+    for warning in result.warnings:
+        codes.get(warning.output, codes[None]).append(warning.code)
+    records = []
+    for name, row in zip(names or [None], rows, strict=True):
+        numbers = {field: getattr(row, field) for field in ("estimate", "sample_estimate", "low", "high", "half_width")}
+        for field in ("approximate", "worst_case"):
+            numbers[f"{field}_low"], numbers[f"{field}_high"] = getattr(row, field) or (None, None)
+        numbers["sample_kurtosis"] = row.sample_kurtosis
+        records.append(
+            {"output": name or row.heading}
+            | {field: math.nan if value is None else value for field, value in numbers.items()}
+            | {"decision": row.decision, "n_estimate": row.n_estimate}
+            | {field: getattr(result, field) for field in ("n_total", "n_failed", "alpha", "status")}
+            | {"in_doubt": row.in_doubt, "warnings": " ".join(dict.fromkeys([*codes[None], *codes[name]]))}
+        )
+    return records
+
+
+def as_frame(records: list[dict[str, Any]]) -> "pandas.DataFrame":
+    try:
+        import pandas  # type: ignore[import-untyped, unused-ignore]
+    except ImportError:
+        raise ImportError("to_frame needs pandas. Install it with: pip install pandas") from None
+    return pandas.DataFrame(records)
 
 
 def lines_of(result: Result) -> list[str]:

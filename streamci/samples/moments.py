@@ -2,9 +2,9 @@
 
 import math
 import operator
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, cast
 
 import attrs
 import numpy as np
@@ -31,15 +31,37 @@ class Column(NamedTuple):
     maximum: float
 
 
+if TYPE_CHECKING:
+
+    class FloatOrTuple(float):
+        """To type checkers, a number for one output and a tuple for several, so that either use is accepted.
+
+        A union would make every caller prove which it has, though their own plan has settled that.
+        """
+
+        def __getitem__(self, index: int) -> float: ...
+        def __iter__(self) -> Iterator[float]: ...
+        def __len__(self) -> int: ...
+
+else:
+    FloatOrTuple = float | tuple[float | None, ...]
+
+
 def _same_table(a: Floats, b: Floats) -> bool:
     return np.array_equal(a, b, equal_nan=True)
 
 
 @attrs.frozen(repr=False, unsafe_hash=False)
 class Moments:
-    """What streamci keeps of a batch. Make one with `of`, `from_counts` or `from_sums`; join two with `merge` or `+`.
+    """A summary of samples that are too many to send. It serves a mean, and no other question.
 
-    Each statistic is a float for one output and a tuple of floats for several.
+    Make one with `of`, `from_counts` or `from_sums`, and join two with `merge` or `+`. `count` is the number of
+    samples. Each statistic is a float for one output and a tuple of floats for several.
+
+    >>> import streamci
+    >>> both = streamci.Moments.of([1, 2]) + streamci.Moments.of([3, 6])
+    >>> both.count, both.mean
+    (4, 3.0)
     """
 
     count: int
@@ -53,7 +75,7 @@ class Moments:
 
     @classmethod
     def of(cls, samples: ArrayLike) -> "Moments":
-        """Summarise an array of shape (n,), or (n, d) for d outputs."""
+        """Summarise `samples`, an array of shape (n,), or (n, d) for d outputs."""
         rows = as_rows(samples, None)
         total = empty(rows.shape[1])
         for start, block in blocks(rows):
@@ -93,7 +115,10 @@ class Moments:
         minimum: ArrayLike,
         maximum: ArrayLike,
     ) -> "Moments":
-        """A summary computed elsewhere; m2, m3 and m4 are the sums of (y − mean)², (…)³ and (…)⁴."""
+        """A summary computed elsewhere, of `count` samples y with this `mean`, `minimum` and `maximum`.
+
+        `m2`, `m3` and `m4` are the sums of (y − mean)², (y − mean)³ and (y − mean)⁴.
+        """
         try:
             count = operator.index(count)
             given = np.array([mean, m2, m3, m4, minimum, maximum], dtype=np.float64).reshape(6, -1)
@@ -128,21 +153,22 @@ class Moments:
     __add__ = merge
 
     @property
-    def mean(self) -> Any:
+    def mean(self) -> FloatOrTuple:
+        """The samples' mean; NaN if there are none."""
         return _one_or_many(column.mean for column in self._columns)
 
     @property
-    def std(self) -> Any:
+    def std(self) -> FloatOrTuple:
         """The square root of `variance`."""
         return _one_or_many(column.std for column in self._columns)
 
     @property
-    def variance(self) -> Any:
+    def variance(self) -> FloatOrTuple:
         """The unbiased sample variance."""
         return _one_or_many(column.std * column.std for column in self._columns)
 
     @property
-    def kurtosis(self) -> Any:
+    def kurtosis(self) -> FloatOrTuple:
         """About 3 for normal samples (not the excess); NaN for equal ones."""
         return _one_or_many(column.kurtosis for column in self._columns)
 
@@ -216,6 +242,6 @@ def summarise(block: Floats, bounds: tuple[float, float] | None, offset: int) ->
     return Moments(len(block), power_sums.table_of(block, bounds, offset))
 
 
-def _one_or_many(values: Iterable[float]) -> Any:
+def _one_or_many(values: Iterable[float]) -> FloatOrTuple:
     each = tuple(values)
-    return each[0] if len(each) == 1 else each
+    return cast(FloatOrTuple, each[0] if len(each) == 1 else each)

@@ -4,10 +4,11 @@ import json
 from xml.etree import ElementTree
 
 import attrs
+import numpy as np
 import pytest
 from distributions import finish, spread
 
-from streamci import Estimator, Plan
+from streamci import Estimator, Plan, StreamCIWarning, interval
 from streamci.machine.snapshot import Snapshot
 from streamci.report.reporting import report
 
@@ -132,3 +133,21 @@ def test_html_is_well_formed_and_escaped_and_shows_warnings():
     ]
     assert ["zero_variance" in alert.text for alert in page.iter("strong")] == [True, True]
     assert "put that in doubt" in "".join(page.itertext())
+
+
+def test_a_frame_has_a_row_for_each_estimate_with_its_own_doubts():
+    waits = np.random.default_rng(1).exponential(2, 300)
+    with pytest.warns(StreamCIWarning, match="zero_variance"):
+        frame = interval({"wait": waits, "lost": np.zeros(300)}, threshold=1).to_frame().set_index("output")
+    assert frame["sample_estimate"].to_dict() == {"wait": pytest.approx(waits.mean()), "lost": 0}
+    assert frame.loc["wait", "low"] < frame.loc["wait", "approximate_low"] < 2 < frame.loc["wait", "high"]
+    assert frame[["decision", "in_doubt", "warnings"]].values.tolist() == [
+        ["above", False, ""],
+        ["below", True, "zero_variance"],
+    ]
+
+
+def test_a_frame_of_one_estimate_with_no_interval_has_numeric_columns():
+    frame = interval([1, 2, 6]).to_frame()
+    assert frame[["output", "estimate", "n_total", "status"]].values.tolist() == [["mean", 3, 3, "incomplete"]]
+    assert np.isnan(frame["low"].to_numpy()).all()
