@@ -8,14 +8,14 @@ import numpy as np
 from streamci.proofs.tight_lemmas import critical_values
 from streamci.spans import Span
 
-# Outweighs rounding.
+# A margin that covers rounding errors.
 _SAFETY = 1 + 1e-9
 # Lemma 11 looks at the sum's variance in cells, each this many times as high as the one before.
 _CELL = 1.25
 # Under this variance of the sum, Bennett's inequality always wins; over that one, little is left to gain.
 _LOWEST_CELL, _HIGHEST_CELL = 8, 100
 
-# Part of the guarantee of every saved run: other rates would be a second look at the same samples.
+# Never change these: saved runs rely on them, and other rates would test the same samples a second time.
 _RATES = 16 * 0.5 ** np.arange(28)
 _WEIGHTS = (np.arange(len(_RATES)) + 8.0) ** -2
 _LOG_WEIGHTS = np.log(_WEIGHTS / _WEIGHTS.sum())

@@ -28,7 +28,7 @@ def _scales_and_weights() -> tuple[Floats, Floats]:
     return 0.17 * 1.5**-steps, weights / weights.sum()
 
 
-# Part of the guarantee of every saved run: other bets would be a second look at the same samples.
+# Never change these: saved runs rely on them, and other bets would test the same samples a second time.
 _SCALES, _WEIGHTS = _scales_and_weights()
 
 

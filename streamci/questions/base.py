@@ -141,7 +141,7 @@ class Question:
 
     @property
     def is_fitting(self) -> bool:
-        """Whether the series has yet to begin."""
+        """Whether the samples still go to a fit, so that the series has not begun."""
         return False
 
     def limits(self, bounds: tuple[float, float] | None) -> Span:
@@ -179,9 +179,11 @@ class Question:
         return self
 
     def usual(self, seen: Seen, recipe: Recipe) -> list[Estimate]:
+        """Each estimate, with its textbook interval."""
         return [Estimate(each.mean, recipe.span(each)) for each in columns(seen.series)]
 
     def proved(self, seen: Seen, level: IntervalSpec) -> list[Span]:
+        """Each estimate's guaranteed interval, which is infinite while there are too few samples."""
         return [level.span(each) for each in columns(seen.series)]
 
     def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
@@ -201,10 +203,11 @@ class Question:
         return iter(())
 
     def mark(self, seen: Seen, level: IntervalSpec) -> tuple[float, ...]:
-        """Five numbers an estimate, from which `band` can draw this moment later. Cheaper than the interval."""
+        """Five numbers for each estimate, from which `band` can later work out the present interval for a plot."""
         return tuple(x for each in columns(seen.series) for x in (each.n, each.mean, each.std, *each[-2:]))
 
     def band(self, mark: tuple[float, ...], level: IntervalSpec) -> Estimate:
+        """The estimate and running interval at the time when `mark` was taken."""
         n, mean, std, minimum, maximum = mark
         return Estimate(mean, level.span(Column(int(n), mean, std, math.nan, math.nan, minimum, maximum)))
 

@@ -19,10 +19,10 @@ from streamci.spans import Span, Tolerance
 MAX_CONTROLS = 32
 # A fit on m samples adds about this many times 1/m to the variance, for each control. It steers the cost only.
 _FIT_PENALTY = 10
-# A fit ends at these counts if the output has not varied, or if there is no tolerance to size it by.
-_FLAT_FIT, _BLIND_FIT = 1000, 60
-# Standard errors by which a control's mean may miss the stated one, and more for each √(kurtosis/n).
-_ALARM, _SKEW_ALLOWANCE = 4, 15
+# The samples for a fit if the controls leave no variation, and if there is no tolerance to size it by.
+_FIT_IF_CONSTANT, _FIT_WITHOUT_TOLERANCE = 1000, 60
+# A control draws a warning if its mean is off by _ALLOWED_ERRORS + _SKEW_ALLOWANCE·√(kurtosis/n) standard errors.
+_ALLOWED_ERRORS, _SKEW_ALLOWANCE = 4, 15
 
 
 def _read_known_means(texts: tuple[str, ...]) -> dict[str, float]:
@@ -36,7 +36,7 @@ def _read_known_means(texts: tuple[str, ...]) -> dict[str, float]:
 
 @attrs.frozen
 class Controlled(Question):
-    """The first samples fit the coefficients, which are then fixed. The series is what they leave of later ones."""
+    """The first samples fit the coefficients, which are then fixed. The series is the later samples' residual."""
 
     kind = "mean with controls"
     needs_rows = True
@@ -103,12 +103,12 @@ class Controlled(Question):
         n, controls = self.fit.count, len(self.known_means)
         if not self.is_fitting or n < min(self._least_fit, budget // 4):
             return self
-        left, total = covariance.remainder_std(self.fit), _BLIND_FIT**2 / _FIT_PENALTY
+        left, total = covariance.remainder_std(self.fit), _FIT_WITHOUT_TOLERANCE**2 / _FIT_PENALTY
         if width := tolerance.at(self.fit.means[0]):
             ratio = Recipe(level.alpha, rough=True).critical_value(2) * left / width
             total = ratio * ratio
-        # The fit's own cost, m, balances what its error adds to the rest, total·penalty/m.
-        enough = math.sqrt(_FIT_PENALTY * controls * min(total, budget)) if left else _FLAT_FIT
+        # A fit on m samples costs m, and its error costs total·penalty/m. This m makes their sum least.
+        enough = math.sqrt(_FIT_PENALTY * controls * min(total, budget)) if left else _FIT_IF_CONSTANT
         return self if n < min(enough, budget // 4) else self._fitted()
 
     def usual(self, seen: Seen, recipe: Recipe) -> list[Estimate]:
@@ -120,7 +120,7 @@ class Controlled(Question):
         missing = super().too_few_by(seen, level)
         if not level.fixed:
             return missing + max(0, self._least_fit - self.fit.count) * self.is_fitting
-        # Of more samples in hand, the fit would take more.
+        # The fit takes a share of the samples in hand, so it grows with them.
         wanted, total = seen.series.count + missing, seen.samples.count + missing
         while total - self._fit_in_hand(total) < wanted:
             total = wanted + self._fit_in_hand(total)
@@ -148,7 +148,7 @@ class Controlled(Question):
         for index, (name, stated) in zip(self._order[1:], self.known_means, strict=True):
             control = columns(seen.samples)[index]
             # A skewed control's mean strays further than a normal one's. A constant one gets no weight.
-            errors = _ALARM + _SKEW_ALLOWANCE * math.sqrt(control.kurtosis / (control.n or 1))
+            errors = _ALLOWED_ERRORS + _SKEW_ALLOWANCE * math.sqrt(control.kurtosis / (control.n or 1))
             if control.n >= self._least_fit and abs(control.mean - stated) > errors * control.std / control.n**0.5:
                 yield (
                     "control_mean_wrong",

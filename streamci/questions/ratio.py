@@ -28,7 +28,7 @@ from streamci.samples.moments import Moments, columns
 from streamci.samples.rows import Floats
 from streamci.spans import Span, Tolerance
 
-# Samples before the ratio is known well enough for the series to stand for A − ρB.
+# Samples from which the ratio is first guessed, so that the series A − guess·B can begin.
 _FIRST_GUESS = 24
 
 
@@ -104,7 +104,7 @@ class Ratio(DirectQuestion):
         return [one_sided(covariance.fieller(self.kept, t), level.side) if t < math.inf else Span()]
 
     def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
-        """A guess, as t must not only exist, but be small enough to tell the denominator's mean from 0."""
+        """Only a guess: an interval needs enough samples to tell the denominator's mean from 0."""
         have, denominator = self.kept.count, columns(seen.samples)[self.outputs.index(self.pair[1])]
         least = level.assumption.least_count(level.alpha, fixed=level.fixed, above=have)
         if not have:

@@ -20,7 +20,7 @@ _TYPICAL_STD = 0.1
 
 
 def default_pilot_size(alpha: float, half_width: float) -> int:
-    """The pilot that balances its own cost against the slack it leaves; 0 if plain Hoeffding is cheaper."""
+    """The pilot size with the least likely total cost; 0 if plain Hoeffding is cheaper."""
     half_width = max(half_width, 1e-100)
     slack = _std_slack(2, _PILOT_SHARE * alpha)
     size = 2 + math.ceil((2 * math.log(2 / alpha) * _TYPICAL_STD * slack / half_width / half_width) ** (2 / 3))

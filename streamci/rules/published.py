@@ -101,7 +101,7 @@ def _third_from_two(
         least = pilot_size_for(alpha, 1, inflation)
         require(covered >= 1, f"{covers}, and none is below 1. Give pilot_size at least {least:,}.")
         return covered, inflation, pilot_size
-    # A bound that was rounded down for print still agrees.
+    # Accept a kurtosis bound that the user copied from rounded output.
     agrees = covered <= 1.005 * kurtosis or pilot_size == pilot_size_for(alpha, kurtosis, inflation)
     require(
         covered >= kurtosis and agrees,

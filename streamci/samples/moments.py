@@ -136,7 +136,7 @@ class Moments:
                 f"No {count:,} samples have this summary. m2, m3 and m4 must be sums of powers of "
                 "(y − mean), not averages, and given to full precision."
             )
-        # What is left in the sums of equal samples is the sender's rounding.
+        # If all samples are equal, sums that are not 0 come only from the sender's rounding.
         scaled = np.where(low == high, 0.0, sums)
         unknown = np.full_like(low, np.nan)
         centre = np.clip(centre, low, high)

@@ -19,7 +19,7 @@ from streamci.spans import Span
 
 Counts = NDArray[np.int64]
 
-# New samples wait unsorted until they outnumber both this and the sorted ones, which spreads the cost of sorting.
+# New samples are sorted only once they outnumber both this and the sorted ones, so that sorting is rare.
 _LEAST_BACKLOG = 1024
 # What a pass of `select` may hold, shared among the ranks, and how many values it handles at once.
 _HELD_VALUES = 1 << 20
@@ -63,7 +63,7 @@ class Window:
     _sorted: _Kept = _NOTHING
     _backlog: _Backlog = None
     _backlog_size: int = 0
-    # In a lost window, the limit beyond which the quantile was seen.
+    # Set once the window is lost: the limit beyond which later samples put the quantile.
     _lost_at: float | None = None
 
     def after(self, values: Floats) -> "Window":
@@ -204,12 +204,12 @@ class _Bracket(NamedTuple):
 class _Search:
     """One pass over one bracket: it holds the samples inside while they are few, and counts them in equal bins."""
 
-    def __init__(self, bracket: _Bracket, sharers: int) -> None:
+    def __init__(self, bracket: _Bracket, searches_in_pass: int) -> None:
         self.bracket = bracket
-        bin_bits = max(4, (_BINS // sharers).bit_length() - 1)
+        bin_bits = max(4, (_BINS // searches_in_pass).bit_length() - 1)
         self.shift = max(0, (bracket.high - bracket.low).bit_length() - bin_bits)
         self.bins = np.zeros(((bracket.high - bracket.low) >> self.shift) + 1, dtype=np.int64)
-        self.held = np.empty(min(bracket.size, _HELD_VALUES // sharers), dtype=np.uint64)
+        self.held = np.empty(min(bracket.size, _HELD_VALUES // searches_in_pass), dtype=np.uint64)
         self.size = 0
         self.least, self.most = bracket.high, bracket.low
 

@@ -24,7 +24,7 @@ _SLACK = 1e-3
 
 
 def table_of(block: Floats, bounds: tuple[float, float] | None, offset: int) -> Floats:
-    """Refuses a value that is not finite or is out of bounds, as the extremes show that for free."""
+    """The summary's table for one block. Refuses a value that is not finite or is out of bounds."""
     n = len(block)
     with np.errstate(all="ignore"):
         centre, low, high, sums = _power_sums(block, None)
@@ -48,7 +48,7 @@ def table_of(block: Floats, bounds: tuple[float, float] | None, offset: int) -> 
 def _power_sums(block: Floats, unit: Floats | None) -> tuple[Floats, Floats, Floats, Floats]:
     """A centre, the extremes, and the sums of z, z², z³, z⁴ and (Δz)², where z = (y − centre)/unit.
 
-    The centre is the first piece's mean. A block has few pieces, so moving to its own mean costs few digits.
+    The centre is the first piece's mean. That is near enough to the block's mean that the later shift loses few digits.
     """
     n, outputs = block.shape
     step = min(n, max(64, _PIECE_VALUES // outputs))
@@ -89,7 +89,7 @@ def _power_sums(block: Floats, unit: Floats | None) -> tuple[Floats, Floats, Flo
 
 
 def _scratch(*shape: int) -> Floats:
-    """This thread's own, as fresh arrays of this size cost more in page faults than in arithmetic."""
+    """A work array that this thread reuses, as allocating one each time would cost more than the arithmetic."""
     size = math.prod(shape)
     if len(getattr(_THREAD, "scratch", ())) < size:
         spare = np.empty(size + 8)

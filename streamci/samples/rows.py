@@ -145,7 +145,7 @@ def _text_labels(batch: object) -> list[str]:
 
 
 def _labels_for(batch: object, names: tuple[str, ...]) -> list[str] | None:
-    """The labels that stand for the outputs, as another order would swap those unnoticed. None to go by position."""
+    """The batch's label for each output, so that columns are matched by name; None to match them by position."""
     # In a named tuple, `columns` would be a field.
     columns = () if isinstance(batch, tuple) else getattr(batch, "columns", ())
     if {each for each in columns if isinstance(each, str)} >= set(names):
@@ -207,7 +207,7 @@ def _from_dicts(rows: Any, names: tuple[str, ...] | None) -> dict[str, list[obje
 def _from_objects(array: NDArray[Any], keep_missing: bool) -> Floats:
     items = np.atleast_1d(array)
     values = np.empty(items.shape)
-    # A list with one complex number in it has only that one to blame, so types are checked item by item.
+    # Types are checked item by item, so that an error names the very item that is not a real number.
     for position, item in np.ndenumerate(items):
         if item is None or type(item).__name__ == "NAType":
             if not keep_missing:

@@ -1,7 +1,7 @@
-"""The one test of whether samples are repeats, and the guard that refuses a source which starts over.
+"""Tells repeated samples from coincidence, and refuses a source that starts again from its first samples.
 
-Samples that come again are repeats if their `surprise` reaches CERTAIN_BITS. What is kept for comparison depends on who
-asks: the run's opening (here), stretches anywhere in it (stretches.py), or the opening of each reply and each input
+A sequence that comes twice is a repeat if its `surprise` reaches CERTAIN_BITS. Three kinds of sequence are compared:
+the run's first samples (here), stretches anywhere in the run (stretches.py), and the start of each reply and each input
 (protocol/repeated_replies.py, files/digests.py). spec/warnings.md bounds the false alarms.
 """
 
@@ -17,12 +17,12 @@ from numpy.typing import NDArray
 from streamci.errors import StreamCIWarning
 from streamci.samples.rows import LARGEST, Floats, refuse
 
-# How far into a stream we look for something to recognise it by.
+# The most samples from a stream's start that are kept in order to recognise it again.
 OPENING_LIMIT = 256
 # Independent samples repeat a sequence with this much surprise with a chance of at most 2^-64.
 CERTAIN_BITS = 64
 _DISTINCT = 16
-# The key of a failed run, which no sample has. NaN would not do: each one differs from all others, and so looks varied.
+# The key of a failed run, which no sample has. NaN is not used, as every NaN would count as a distinct value.
 _FAILED = 2 * LARGEST
 # An odd multiplier, which carries every bit of a word into the product's highest ones.
 GOLDEN = np.uint64(0x9E3779B97F4A7C15)
@@ -40,7 +40,7 @@ def keys(rows: Floats) -> Floats:
     bits = np.ascontiguousarray(rows).view(np.uint64)
     # Whole numbers differ in their high bits only, which the product would push out.
     mixed = ((bits ^ (bits >> np.uint64(32))) * column_weights(rows.shape[1])).sum(axis=1, dtype=np.uint64)
-    # The half marks a row with fractions in it, as it would a lone sample.
+    # Add 0.5 if the row holds a fraction, so that the key is a whole number only if all of the row's values are.
     hashed: Floats = (mixed >> np.uint64(12)).astype(np.float64) + 0.5 * (rows != np.floor(rows)).any(axis=1)
     return hashed
 
@@ -59,7 +59,7 @@ def surprises(sequences: NDArray[np.uint8]) -> Floats:
 
 
 def repeat_warning(evidence: str) -> StreamCIWarning:
-    """For repeats that are counted."""
+    """The warning for repeats that were noticed only after they had been counted."""
     return StreamCIWarning(
         "repeated_samples",
         f"{evidence} Repeats add to the count and not to the knowledge, so the interval may be far too narrow. Most "
@@ -80,24 +80,29 @@ def fingerprint(values: Sequence[float]) -> tuple[int, str] | None:
 
 @attrs.frozen
 class ReplayGuard:
-    """A run's first samples, up to its sixteenth distinct one, and enough of its latest to span batches."""
+    """Keeps a run's first samples, up to the sixteenth distinct one, and refuses them if they come again.
+
+    It also keeps the latest samples, so that it finds a repeat that is split between two batches.
+    """
 
     opening: tuple[float, ...] = ()
     latest: tuple[float, ...] = ()
 
     @property
     def armed(self) -> bool:
+        """Whether the opening is complete, so that later samples are searched for it."""
         return len(set(self.opening)) >= _DISTINCT
 
     @property
     def learning(self) -> bool:
+        """Whether samples are still being added to the opening."""
         return not self.armed and len(self.opening) < OPENING_LIMIT
 
     def after(self, block: Floats, offset: int) -> "ReplayGuard":
         """The guard once it has seen the block, which is refused if it repeats the opening."""
         if not self.armed and not self.learning:
             return self
-        # Samples hold no NaN, so one column is its own keys, at no cost.
+        # These samples hold no NaN, so a single column can serve as the keys without a copy.
         fresh, opening = block[:, 0] if block.shape[1] == 1 else keys(block), self.opening
         if self.learning:
             opening = _extended(opening, fresh[: OPENING_LIMIT - len(opening)].tolist())
@@ -106,8 +111,8 @@ class ReplayGuard:
             if len(set(opening)) < _DISTINCT:
                 return ReplayGuard(opening)
         span = len(opening) - 1
-        seam = np.concatenate([self.latest, fresh[:span]])
-        for values, start in ((seam, offset - len(self.latest)), (fresh, offset)):
+        across_batches = np.concatenate([self.latest, fresh[:span]])
+        for values, start in ((across_batches, offset - len(self.latest)), (fresh, offset)):
             if (found := _find(opening, values)) is not None:
                 refuse(
                     max(0, start + found),
@@ -127,7 +132,7 @@ def _extended(opening: tuple[float, ...], values: list[float]) -> tuple[float, .
 
 
 def _find(pattern: tuple[float, ...], values: Floats) -> int | None:
-    # The last value is the opening's newest, so likely its rarest.
+    # Search for the pattern's last value first: it took longest to appear, so it is likely to be the rarest.
     starts = np.flatnonzero(values[len(pattern) - 1 :] == pattern[-1])
     for position, value in enumerate(pattern):
         if not starts.size:

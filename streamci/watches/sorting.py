@@ -1,4 +1,4 @@
-"""Notices samples that were sorted before they came, whose first part says nothing fair about the rest.
+"""Notices samples that arrive sorted or grouped, so that their first part does not represent the rest.
 
 Of independent samples, every order is equally likely. So if C of n samples are at most some level, the number of those
 among the first k is hypergeometric, whatever the distribution. A sorted input, one sorted by a related column, and one
@@ -14,13 +14,14 @@ from streamci.samples.rows import BLOCK_VALUES, Floats
 
 # Independent samples are taken for sorted with a chance under this.
 _LOG_CHANCE = -40 * math.log(2)
-_GLANCE = 64
+# Rows that are checked first, before a whole column is.
+_QUICK_CHECK_ROWS = 64
 FALSE_ALARM = 1e-7
 _LEVEL_RANKS = (0, 0.05, 0.25, 0.5, 0.75, 0.95, 1)
 # Counts are kept for the first 8 rows, and then each time that the rows have grown by an eighth.
 _FIRST_CUT = 8
 # A batch is judged by this many opening rows, and about as many spread over the rest.
-_JUDGED = 2048
+_ROWS_COMPARED = 2048
 
 
 def looks_sorted(rows: Floats) -> bool:
@@ -28,24 +29,24 @@ def looks_sorted(rows: Floats) -> bool:
     if len(rows) < 2:
         return False
     # Every part of a sorted column is sorted, so a few rows spread over the block rule out most columns.
-    glance = rows[:: max(1, len(rows) // _GLANCE)]
-    rising = (rows[0] < rows[-1]) & (glance[:-1] <= glance[1:]).all(axis=0)
-    falling = (rows[0] > rows[-1]) & (glance[:-1] >= glance[1:]).all(axis=0)
+    few_rows = rows[:: max(1, len(rows) // _QUICK_CHECK_ROWS)]
+    rising = (rows[0] < rows[-1]) & (few_rows[:-1] <= few_rows[1:]).all(axis=0)
+    falling = (rows[0] > rows[-1]) & (few_rows[:-1] >= few_rows[1:]).all(axis=0)
     columns = (rows[:, index] if rising[index] else rows[::-1, index] for index in (rising | falling).nonzero()[0])
     return any(_never_falls(column) and _is_beyond_luck(column) for column in columns)
 
 
 def looks_grouped(rows: Floats) -> bool:
     """Whether some opening part of the rows differs from the rest by more than luck can explain."""
-    spread = rows[_JUDGED :: 1 + len(rows) // _JUDGED]
-    judged = np.concatenate([rows[:_JUDGED], spread], dtype=np.float64)
-    counts = OrderCounts(judged)
-    counts.add(judged)
+    spread = rows[_ROWS_COMPARED :: 1 + len(rows) // _ROWS_COMPARED]
+    compared = np.concatenate([rows[:_ROWS_COMPARED], spread], dtype=np.float64)
+    counts = OrderCounts(compared)
+    counts.add(compared)
     return counts.unfair_cut(levels_ignore_order=True) is not None
 
 
 def _never_falls(column: Floats) -> bool:
-    start, length = 0, _GLANCE
+    start, length = 0, _QUICK_CHECK_ROWS
     while start < len(column):
         piece = column[start : start + length + 1]
         if not (piece[:-1] <= piece[1:]).all():
@@ -92,13 +93,13 @@ class OrderCounts:
     def unfair_cut(self, *, levels_ignore_order: bool) -> int | None:
         """The number of opening rows that differ most from the rest, if that is beyond luck."""
         outputs, levels = self._levels.shape
-        # Levels taken from a part of the rows depend on the order, so every level that there could be is paid for.
+        # Levels taken from a part of the rows depend on the order, so every level that there could be counts as a test.
         tests = 2 * len(self._at_cut) * outputs * (levels if levels_ignore_order else self.rows)
         chances = []
         for cut, counts in self._at_cut.items():
             expected = self._totals * (cut / self.rows)
             variance = expected * (1 - self._totals / self.rows) * (1 - cut / self.rows)
-            # Only a count several standard deviations out is worth an exact look.
+            # Only a count several standard deviations out needs its exact chance worked out.
             far = (variance > 0) & ((counts - expected) ** 2 > 16 * variance)
             for count, total in set(zip(counts[far].tolist(), self._totals[far].tolist(), strict=True)):
                 chances.append((log_tail(count, cut, total, self.rows), cut))

@@ -19,13 +19,13 @@ from streamci.watches.repeats import CERTAIN_BITS, GOLDEN, column_weights, repea
 
 # Only so many of a run's first samples are watched, so that a run of many cheap ones is not slowed.
 REACH = 400_000
-# The most symbols in which six values, as of a die, cannot reach CERTAIN_BITS.
+# Short enough that samples with at most six values, such as throws of a die, are never varied enough for a mark.
 MARK_LENGTH = 24
 # Any 100 symbols then hold a whole mark.
 _FIRST_STRIDE = 77
 # Enough to keep the first stride for 100,000 samples.
 _MOST_MARKS = 1300
-# A mark is laid this long after its first symbol, so that it is never compared with symbols of its own.
+# A mark is stored this many symbols after its first one, so that it cannot match a stretch that overlaps it.
 _DELAY = 2 * MARK_LENGTH
 # Symbols searched at once, and values that are turned into symbols at once.
 _PIECE, _PIECE_VALUES = 1 << 17, 1 << 15
@@ -41,7 +41,7 @@ def symbols(rows: Floats, most: int = REACH) -> bytes:
     for start in range(0, len(rows), step):
         piece = rows[start : start + step]
         mixed = piece[:, 0].view(np.uint64) * GOLDEN if width == 1 else piece.view(np.uint64) @ column_weights(width)
-        # Negative zeros leave the highest bit only.
+        # Ignore the highest bit, so that −0 counts as a zero too.
         kept = (mixed << np.uint64(1) != 0).view(np.uint8)
         mixed >>= np.uint64(56)
         parts.append((np.maximum(mixed.astype(np.uint8), kept) * kept).tobytes())
@@ -53,7 +53,7 @@ class StretchWatch:
     """Watches a run's samples. What it finds and what it saves do not depend on their batches."""
 
     _memory: "_Memory" = attrs.field(factory=lambda: _Memory(0, b"", b"", None))
-    # A search has a fixed cost, so symbols wait until they are many or the outcome is asked for.
+    # A search has a fixed cost, so symbols are collected until there are many, or until the outcome is needed.
     _waiting: bytes = attrs.field(default=b"", repr=False)
     # The number of samples before those that wait.
     _start: int = 0
@@ -108,9 +108,9 @@ class StretchWatch:
 
 @attrs.frozen
 class _Memory:
-    """What is kept of the symbols that have been searched. Once a repeat is found, nothing else is."""
+    """What is kept of the symbols that have been searched. After a repeat is found, only its place is kept."""
 
-    # How many there were, and the last of them.
+    # How many symbols were searched, and the latest of them.
     count: int
     latest: bytes
     marks: bytes = attrs.field(repr=False)
@@ -136,20 +136,20 @@ class _Memory:
         """The memory after symbols that share a stride, and the index of the first of them to complete a repeat."""
         # The padding at a run's start matches no mark, as marks hold no 0.
         text, marks = self.latest.rjust(_DELAY, b"\0") + piece, self.marks
-        # A mark that begins at text[i] is laid once i symbols of the piece are in.
-        laid = np.arange(stride - self.count % stride, len(piece) + 1, stride)
-        if len(laid):
-            new = np.frombuffer(text, np.uint8)[laid[:, None] + np.arange(MARK_LENGTH)]
+        # A mark that begins at text[i] is stored once i symbols of the piece are in.
+        stored_at = np.arange(stride - self.count % stride, len(piece) + 1, stride)
+        if len(stored_at):
+            new = np.frombuffer(text, np.uint8)[stored_at[:, None] + np.arange(MARK_LENGTH)]
             is_varied = surprises(new) >= CERTAIN_BITS
-            laid, marks = laid[is_varied], marks + new[is_varied].tobytes()
-        since = np.concatenate([np.zeros(len(self.marks) // MARK_LENGTH, dtype=laid.dtype), laid])
+            stored_at, marks = stored_at[is_varied], marks + new[is_varied].tobytes()
+        since = np.concatenate([np.zeros(len(self.marks) // MARK_LENGTH, dtype=stored_at.dtype), stored_at])
         places, which = _matches(text[_DELAY - MARK_LENGTH + 1 :], marks)
         # A match at place i ends with piece[i].
         if len(places := places[since[which] <= places + 1]):
             return self, int(places[0])
         count = self.count + len(piece)
         if count == stride * _MOST_MARKS:
-            # The newest stays, so that no gap exceeds the new stride.
+            # Drop every other mark but keep the newest, so that no gap exceeds the new stride.
             marks = np.frombuffer(marks, np.uint8).reshape(-1, MARK_LENGTH)[::-2][::-1].tobytes()
         return _Memory(count, text[-min(count, _DELAY) :], marks, None), None
 
