@@ -5,7 +5,7 @@ import math
 import numbers
 from collections.abc import Callable, Iterable, Mapping
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 from streamci.errors import PlanError
 from streamci.samples.rows import LARGEST
@@ -87,9 +87,28 @@ def one_each(value: float | tuple[float, ...], count: int) -> tuple[float, ...]:
     return value if isinstance(value, tuple) else (value,) * count
 
 
+class OneBound(NamedTuple):
+    """Checked bounds with one infinite end. A plan takes such bounds only in this form, so that no run has them."""
+
+    low: float
+    high: float
+
+
+def has_one_bound(pair: tuple[Any, ...]) -> bool:
+    is_pair = len(pair) == 2 and all(isinstance(end, numbers.Real) for end in pair)
+    return is_pair and bool(pair[0] == -math.inf) != bool(pair[1] == math.inf)
+
+
 def _bounds(bounds: Any) -> tuple[float, float]:
+    if isinstance(bounds, OneBound):
+        return bounds
     pair = tuple(bounds) if isinstance(bounds, Iterable) else ()
     require(len(pair) == 2, "bounds must be a pair (low, high).")
+    require(
+        not has_one_bound(pair),
+        "A run needs a finite number for both bounds, or no bounds at all. One bound is enough for "
+        "one side of an interval from runs in hand: see `streamci interval` and its --side.",
+    )
     low, high = (real("bounds", end) for end in pair)
     require(low < high, f"bounds are ({low:g}, {high:g}); the first must be below the second.")
     return low, high

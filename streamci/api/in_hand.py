@@ -12,10 +12,12 @@ from numpy.typing import ArrayLike
 from streamci.api.estimation import warn_caller
 from streamci.checks import require
 from streamci.errors import SampleError, StreamCIError, StreamCIWarning
-from streamci.plan import ARGUMENTS, PerOutput, Plan, has_tolerance, quiet_plan, sample_rules_of
+from streamci.plan import ARGUMENTS, PerOutput, Plan, has_tolerance, question_of, quiet_plan, sample_rules_of
 from streamci.questions.table import QuestionKeywords, check_keywords
 from streamci.report.reporting import report_in_hand
 from streamci.report.result import Result
+from streamci.rules.auto.by_value import are_few
+from streamci.rules.auto.one_bound import allowing_one_bound, require_bound_for
 from streamci.samples import moments
 from streamci.samples.moments import Moments
 from streamci.samples.rows import BLOCK_VALUES, Floats, as_mapping, as_rows, blocks
@@ -50,7 +52,8 @@ def interval(
         samples: In any order: an array, an iterator, a data frame, a dict of columns, a list of dicts or a `Moments`.
         side: "upper" gives only a value that the truth is under, and "lower" one that it is over.
         abs_tol, rel_tol, threshold: As for `Plan`. The result says whether the tolerance is met, or the side decided.
-        alpha, kurtosis_max, bounds, pass_fail, outputs, on_failure: As for `Plan`.
+        bounds: (low, high) that every sample lies in. One side needs only its own: (0, math.inf) with side="lower".
+        alpha, kurtosis_max, pass_fail, outputs, on_failure: As for `Plan`.
         question: `quantile`, `ratio`, `controls` or `baseline`, as for `Plan`.
 
     >>> import numpy as np, streamci
@@ -79,12 +82,17 @@ class InHand:
     """Takes in samples a batch at a time, in flat memory, and then answers from all of them."""
 
     def __init__(self, arguments: Mapping[str, Any], side: Side) -> None:
-        self.plan: Plan = quiet_plan(**{**arguments, "rule": "auto"})
+        bounds = allowing_one_bound(arguments.get("bounds"))
+        self.plan: Plan = quiet_plan(**{**arguments, "rule": "auto", "bounds": bounds})
         require(side in get_args(Side), f"side is {side!r:.60}; give 'both', 'lower' or 'upper'.")
         require(
             side == "both" or not has_tolerance(self.plan),
             "An interval with one side has no width, so it cannot meet a tolerance. Leave one of them out.",
         )
+        question = question_of(self.plan)
+        self._rests_on_bounds = question.rests_on == "kurtosis or bounds" and self.plan.kurtosis_max is None
+        if self._rests_on_bounds:
+            require_bound_for(side, question.limits(self.plan.bounds))
         self._side, self._rules = side, sample_rules_of(self.plan)
         self._samples, self._failures = moments.empty(self._rules.outputs), Failures()
         self._stretches = StretchWatch()
@@ -121,8 +129,9 @@ class InHand:
         return report_in_hand(self.plan, self._samples, self._read_again, self._side, self._failures, warnings)
 
     def _keep(self, samples: Floats) -> None:
+        is_used_by_value = self._rests_on_bounds and are_few(self._samples.count, self._rules.outputs)
         try:
-            if self._rules.rows_for:
+            if self._rules.rows_for or is_used_by_value:
                 self._spool.write(np.ascontiguousarray(samples).data)
         except OSError as error:
             raise StreamCIError(

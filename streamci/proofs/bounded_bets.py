@@ -115,7 +115,7 @@ def betting_span(
         return bounds
     level = alpha / 2 if side == "both" else alpha
     low = bounds.low if side == "upper" else _lower_end(samples, bounds, level, bets)
-    mirror = samples._replace(mean=-samples.mean, minimum=-samples.maximum, maximum=-samples.minimum)
+    mirror = mirrored(samples)
     high = bounds.high if side == "lower" else -_lower_end(mirror, Span(-bounds.high, -bounds.low), level, bets)
     return Span(low, high).within(bounds)
 
@@ -142,6 +142,11 @@ def lowest_paired_difference(wins: int, losses: int, pairs: int, level: float) -
     growth = shares @ np.log1p(steps - _LOG_MARGIN * np.abs(steps))
     low = mean - _reach_from(mean, growth, pairs, level, PAIRED_BETS)
     return max(-1.0, 2 * low - 1 - 2.0**-51)
+
+
+def mirrored(samples: Column) -> Column:
+    """The summary of the samples' negatives."""
+    return samples._replace(mean=-samples.mean, minimum=-samples.maximum, maximum=-samples.minimum)
 
 
 def mean_error(samples: Column) -> float:

@@ -5,15 +5,18 @@ from collections.abc import Callable, Iterator
 from typing import Any, ClassVar, Literal, NamedTuple, Self
 
 import attrs
+import numpy as np
 
 from streamci.proofs.normal import normal_score
 from streamci.rules.auto.assumption import Assumption
+from streamci.rules.auto.bounds import UnderBounds
+from streamci.rules.auto.by_value import are_few, gaffke_span
 from streamci.samples import moments
 from streamci.samples.moments import Column, Moments, columns
 from streamci.samples.rows import Floats
 from streamci.spans import Side, Span, Tolerance
 
-# Each call reads all the samples in hand once more, in blocks.
+# Each call reads the samples in hand once more, in blocks. A plain mean may have kept only some, or none.
 Passes = Callable[[], Iterator[Floats]]
 # A warning's code and message.
 Finding = tuple[str, str]
@@ -29,6 +32,8 @@ class Seen(NamedTuple):
 
     samples: Moments
     series: Moments
+    # The series itself, where samples in hand are few and rest on bounds.
+    values: Floats | None = None
 
 
 class IntervalSpec(NamedTuple):
@@ -44,7 +49,7 @@ class IntervalSpec(NamedTuple):
             return Span()
         if self.fixed:
             return self.assumption.fixed(samples, self.alpha, self.side)
-        return self.assumption.running(samples, self.alpha)
+        return self.assumption.running(samples, self.alpha, self.side)
 
 
 class Recipe(NamedTuple):
@@ -184,16 +189,24 @@ class Question:
 
     def proved(self, seen: Seen, level: IntervalSpec) -> list[Span]:
         """Each estimate's guaranteed interval, which is infinite while there are too few samples."""
+        if seen.values is not None and isinstance(known := level.assumption, UnderBounds):
+            return [gaffke_span(each, Span(known.low, known.high), level.alpha, level.side) for each in seen.values.T]
         return [level.span(each) for each in columns(seen.series)]
 
     def too_few_by(self, seen: Seen, level: IntervalSpec) -> int:
         """How many more samples give an interval, for a question that has none yet."""
         have = seen.series.count
-        return level.assumption.least_count(level.alpha, fixed=level.fixed, above=have) - have
+        return level.assumption.least_count(level.alpha, fixed=level.fixed, above=have, side=level.side) - have
 
     def in_hand(self, samples: Moments, passes: Passes, level: IntervalSpec) -> tuple["Question", Seen]:
         """The question, ready to be answered from all these samples, whatever their order."""
-        return self, Seen(samples, self.series_of(passes) if self.needs_rows else samples)
+        seen = Seen(samples, self.series_of(passes) if self.needs_rows else samples)
+        if level.fixed and isinstance(level.assumption, UnderBounds) and are_few(samples.count, self.count):
+            blocks = [self.series(rows) for rows in passes()]
+            # Samples that came as a summary have no rows.
+            if sum(map(len, blocks)) == samples.count:
+                seen = seen._replace(values=np.vstack(blocks))
+        return self, seen
 
     def series_of(self, passes: Passes) -> Moments:
         return sum((Moments.of(self.series(rows)) for rows in passes()), moments.empty(self.count))

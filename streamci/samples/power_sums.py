@@ -5,7 +5,7 @@ import threading
 
 import numpy as np
 
-from streamci.samples.rows import LARGEST, Floats, check_values
+from streamci.samples.rows import Floats, allowed_range, check_values
 
 # The rows of a summary's table, which has one column per output.
 #   mean + residue  the mean in twice the precision, so that 1e12 ± 1 loses nothing as batches merge
@@ -28,7 +28,7 @@ def table_of(block: Floats, bounds: tuple[float, float] | None, offset: int) -> 
     n = len(block)
     with np.errstate(all="ignore"):
         centre, low, high, sums = _power_sums(block, None)
-    floor, ceiling = bounds or (-LARGEST, LARGEST)
+    floor, ceiling = allowed_range(bounds)
     if not (floor <= low.min() and high.max() <= ceiling):
         check_values(block, bounds, offset)
     unit = unit_of(low, high)

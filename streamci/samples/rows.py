@@ -88,9 +88,15 @@ def blocks(rows: NDArray[Any]) -> Iterator[tuple[int, Floats]]:
         yield start, rows[start : start + step].astype(np.float64, copy=False)
 
 
+def allowed_range(bounds: tuple[float, float] | None) -> tuple[float, float]:
+    """The least and the greatest sample that is accepted. Both are finite, even if a bound is not."""
+    low, high = bounds or (-LARGEST, LARGEST)
+    return max(low, -LARGEST), min(high, LARGEST)
+
+
 def check_values(rows: NDArray[Any], bounds: tuple[float, float] | None = None, offset: int = 0) -> None:
     """Refuse the first value that is not finite or lies outside the bounds."""
-    low, high = bounds or (-LARGEST, LARGEST)
+    low, high = allowed_range(bounds)
     for start, block in blocks(rows):
         if low <= block.min() and block.max() <= high:
             continue
@@ -101,8 +107,8 @@ def check_values(rows: NDArray[Any], bounds: tuple[float, float] | None = None, 
             problem, advice = "", WAYS_PAST_FAILURE
         elif np.isinf(value):
             problem, advice = "", "Dropping it would bias the mean: make the source return a number."
-        elif bounds:
-            problem = f", outside the bounds [{low:g}, {high:g}]"
+        elif bounds and not bounds[0] <= value <= bounds[1]:
+            problem = f", outside the bounds [{bounds[0]:g}, {bounds[1]:g}]"
             advice = "Mend the source, or start a new run with bounds that hold."
         else:
             problem, advice = f", beyond ±{LARGEST:g}", "Use larger units."

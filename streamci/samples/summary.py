@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from streamci.errors import SampleError
 from streamci.samples import moments
 from streamci.samples.moments import Moments
-from streamci.samples.rows import Floats, check_values, refuse
+from streamci.samples.rows import Floats, allowed_range, check_values, refuse
 
 # Stop the run, leave failed runs out, or count each as this number.
 FailurePolicy = Literal["stop", "skip"] | float
@@ -52,7 +52,7 @@ class SampleRules:
         if self.keeps_missing and (missing := np.isnan(block)).any():
             failed = np.flatnonzero(missing.any(axis=1))
             # Skipped runs hold an allowed value for a moment, so that errors name the right row.
-            allowed = self.bounds[0] if self.bounds else 0.0
+            allowed = allowed_range(self.bounds)[0] if self.bounds else 0.0
             block = np.where(missing, allowed if isinstance(self.on_failure, str) else self.on_failure, block)
             check_values(block, self.bounds, offset)
         if self.pass_fail and (odd := (block != 0) & (block != 1)).any():

@@ -4,8 +4,17 @@ import math
 
 import attrs
 
-from streamci.proofs.bounded_bets import PAIRED_BETS, betting_span, fixed_bets, lowest_paired_difference, mean_error
+from streamci.checks import require
+from streamci.proofs.bounded_bets import (
+    PAIRED_BETS,
+    betting_span,
+    fixed_bets,
+    lowest_paired_difference,
+    mean_error,
+    mirrored,
+)
 from streamci.proofs.bounded_sums import largest_variance, mean_reach
+from streamci.proofs.gaffke import lowest_mean_from_summary
 from streamci.rules.auto.assumption import END_SHARE, RUNNING_SHARE, SCOUTS, Outlook, Past, Sizing
 from streamci.rules.auto.scouting import OUT_OF_REACH, best_start, least_size, normal_quantile, outlook_for, sooner_of
 from streamci.samples.moments import Column
@@ -25,17 +34,22 @@ _COUNTABLE_PAIRS = 10**9
 
 @attrs.frozen
 class UnderBounds:
-    """Every sample lies in [low, high]."""
+    """Every sample lies in [low, high]. If one end is infinite, there is only the other side of `fixed`."""
 
     low: float
     high: float
 
     def running(self, samples: Column, alpha: float, side: Side = "both") -> Span:
+        require(self._bounds.is_finite, "Where the samples' values chose their number, both bounds are needed.")
         return betting_span(samples, self._bounds, alpha, side)
 
     def fixed(self, samples: Column, alpha: float, side: Side = "both") -> Span:
         if not samples.n:
             return self._bounds
+        if self.high == math.inf:
+            return Span(lowest_mean_from_summary(samples, self.low, alpha), self.high)
+        if self.low == -math.inf:
+            return Span(self.low, 0.0 - lowest_mean_from_summary(mirrored(samples), -self.high, alpha))
         if samples.n < _MANY * math.log(2 / alpha):
             bets = fixed_bets(samples.n, alpha / 2 if side == "both" else alpha)
             return betting_span(samples, self._bounds, alpha, side, bets)

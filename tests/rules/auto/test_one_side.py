@@ -95,7 +95,7 @@ def test_the_sum_rarely_passes_its_berry_esseen_limit(n):
         assert (stats.binom.sf(np.ceil(most) - 1, n, p) <= levels).all()
 
 
-@pytest.mark.parametrize("fixed", [True])
+@pytest.mark.parametrize("fixed", [False, True])
 def test_a_limit_is_the_mean_less_its_critical_value_in_standard_errors(fixed):
     seen = coin_column(60, 200)
     reach = TEN.critical_value(200, 0.05, fixed=fixed, side="lower") * seen.std / math.sqrt(200)
