@@ -17,8 +17,8 @@ if TYPE_CHECKING:
         StreamCIWarning,
     )
     from streamci.estimator import Estimator
-    from streamci.machine.stages import Done, MeanStage, Planning, VarianceStage
     from streamci.plan import Plan
+    from streamci.procedures.stages import Done, MeanStage, Planning, VarianceStage
     from streamci.report.result import Result
     from streamci.samples.moments import Moments
 
@@ -51,7 +51,7 @@ _HOMES = {
     "api.in_hand": ("interval",),
     "api.integration.integrate": ("integrate",),
     "estimator": ("Estimator",),
-    "machine.stages": ("Done", "MeanStage", "Planning", "VarianceStage"),
+    "procedures.stages": ("Done", "MeanStage", "Planning", "VarianceStage"),
     "plan": ("Plan",),
     "report.result": ("Result",),
     "samples.moments": ("Moments",),

@@ -6,11 +6,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamci.errors import PlanError, SampleError, StateError, StreamCIWarning
-from streamci.machine import snapshot, stages
+from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.machine.snapshot import Snapshot
-from streamci.machine.stages import Planning, State
+from streamci.machine.state import RunState
 from streamci.plan import PerOutput, Plan, n_outputs
+from streamci.procedures.base import Phase
+from streamci.procedures.stages import Stage
 from streamci.report.reporting import report
 from streamci.report.result import Result
 from streamci.samples.moments import Moments
@@ -28,7 +30,7 @@ class Estimator:
     def __init__(self, plan: Plan) -> None:
         if not isinstance(plan, Plan):
             raise PlanError(f"Estimator takes a Plan, such as Plan(abs_tol=0.01), not {plan!r:.60}.")
-        self._run = Run(Snapshot(Planning(plan)))
+        self._run = Run(Snapshot(RunState.start(plan)))
         self._take_stock()
 
     @property
@@ -36,8 +38,15 @@ class Estimator:
         return self._run.state.plan
 
     @property
-    def state(self) -> State:
-        return self._settled().state
+    def state(self) -> Stage:
+        """The run as a `Planning`, a `VarianceStage`, a `MeanStage` or a `Done`."""
+        state = self._settled().state
+        return state.procedure.stage(state.unused)
+
+    @property
+    def phase(self) -> Phase:
+        """What the run is doing, in finer detail than `state`. spec/states.md draws the phases."""
+        return self._settled().state.procedure.phase
 
     @property
     def needed(self) -> int:
@@ -119,8 +128,8 @@ class Estimator:
         run = self._settled()
         before = run.savepoint()
         run.push(batch)
-        failed = stages.history_of(before.state).failures.runs
-        if failed >= _MOST_FAILURES_AT_START and not stages.used(run.state):
+        failed = before.state.failures.runs
+        if failed >= _MOST_FAILURES_AT_START and not run.state.count:
             run.roll_back(before)
             raise SampleError(
                 f"All {failed:,} runs so far have failed, and this batch has no success either, so the sampler seems "
@@ -141,13 +150,12 @@ class Estimator:
     def _take_stock(self) -> None:
         """Note what a lone number's quick path needs to know of the run."""
         run = self._run
-        plan, guard = run.state.plan, stages.history_of(run.state).guard
-        have, size = stages.progress(run.state)
+        plan, guard = run.state.plan, run.state.guard
+        self._needed = run.state.procedure.needed
         # Short enough a wait to leave the trace its detail, long enough to make a lone push cheap.
-        room = min(max(size // stages.TRACE_POINTS, 512), 8192, size - have - 1)
+        room = min(max(run.state.procedure.smooth_step - 1, 512), 8192, self._needed - 1)
         self._pass_fail = plan.pass_fail
         self._waiting: list[float] = []
-        self._needed = size - have
         self._room = 0 if guard.learning or n_outputs(plan) > 1 else max(room, 0)
         self._low, self._high = plan.bounds or (-LARGEST, LARGEST)
         self._opening = guard.opening

@@ -206,10 +206,6 @@ def has_tolerance(plan: Plan) -> bool:
     return any(tolerances(plan)[0])
 
 
-def has_running_interval(plan: Plan) -> bool:
-    return not issubclass(RULES[plan.rule], TwoStageRule)
-
-
 def rule_of(plan: Plan) -> TwoStageRule:
     """The rule that sizes rounds for any one of the plan's outputs."""
     rule = RULES[plan.rule]

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import stats
 
-from streamci import Done, Estimator, Moments
-from streamci.machine import stages, transitions
+from streamci import Estimator, Moments
+from streamci.machine import transitions
 from streamci.machine.snapshot import Snapshot
+from streamci.machine.state import RunState
 from streamci.report.reporting import report
 
 
@@ -166,9 +167,9 @@ def exact_failure_of_runs(plan, distribution, length=math.inf, neglect=1e-5):
     mean = distribution.mean
 
     def covered(state, chance):
-        n = min(stages.needed(state), length - stages.used(state))
+        n = min(state.procedure.needed, length - state.count)
         if not n:
-            result = report(Snapshot(state), input_ended=not isinstance(state, Done))
+            result = report(Snapshot(state), input_ended=not state.procedure.is_done)
             allowed = max(plan.abs_tol, plan.rel_tol * abs(mean)) if result.status == "converged" else math.inf
             return chance * (result.low <= mean <= result.high and result.half_width <= allowed)
         return sum(
@@ -177,7 +178,7 @@ def exact_failure_of_runs(plan, distribution, length=math.inf, neglect=1e-5):
             if chance * each > neglect
         )
 
-    return 1 - covered(stages.Planning(plan), 1.0)
+    return 1 - covered(RunState.start(plan), 1.0)
 
 
 @functools.cache

@@ -10,6 +10,8 @@ from pathlib import Path
 
 import pytest
 
+from streamci import Estimator
+
 ROOT = Path(__file__).resolve().parents[1]
 EXAMPLES = ROOT / "examples"
 STREAMCI = [sys.executable, "-m", "streamci"]
@@ -58,9 +60,7 @@ def saved_count(path):
     """How many samples a state file holds; 0 before it exists."""
     if not Path(path).exists():
         return 0
-    document = json.loads(Path(path).read_text())
-    parts = [document["pilot"], *(each["samples"] for each in document["rounds"])]
-    return sum(part["count"] for part in parts if part)
+    return Estimator.from_json(Path(path).read_text()).current.n_total
 
 
 def processes_with(word):

@@ -4,8 +4,8 @@ import numpy as np
 
 from streamci.cli import plots
 from streamci.plan import Plan, n_outputs, tolerances
+from streamci.procedures.guess import Guess
 from streamci.report import costs
-from streamci.report.costs import Guess
 from streamci.report.sentences import confidence
 from streamci.rules.base import clt_size
 

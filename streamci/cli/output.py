@@ -8,7 +8,7 @@ from typing import NoReturn
 import click
 
 from streamci.errors import StreamCIWarning
-from streamci.machine.stages import State
+from streamci.machine.state import RunState
 from streamci.report import sentences
 from streamci.report.result import Result, lines_of
 
@@ -23,7 +23,7 @@ def print_json(fields: object, *, err: bool = False) -> None:
     click.echo(json.dumps(fields, allow_nan=False), err=err)
 
 
-def conclude(result: Result, state: State | None, *, as_json: bool, plot: str | None, err: bool = False) -> NoReturn:
+def conclude(result: Result, state: RunState | None, *, as_json: bool, plot: str | None, err: bool = False) -> NoReturn:
     if as_json:
         print_json(result.to_dict(), err=err)
     else:

@@ -8,13 +8,10 @@ from typing import Any
 import numpy as np
 
 from streamci.errors import PlanError, StreamCIError
-from streamci.machine import stages
-from streamci.machine.auto import MARK_LENGTH
-from streamci.machine.running import Running
-from streamci.machine.stages import State
+from streamci.machine.state import RunState
+from streamci.procedures.base import TRACE_OUTPUTS, Curve
 from streamci.report import sentences
 from streamci.report.result import Result, headings_of, lines_of
-from streamci.samples.moments import columns
 
 # Told apart by the colour-blind too.
 COLOURS = _BLUE, _RED, _GREEN, _PINK = "#0072b2", "#d55e00", "#009e73", "#cc79a7"
@@ -32,17 +29,15 @@ def check(path: str) -> None:
         raise PlanError(f"--plot cannot write {path}: its folder does not exist.")
 
 
-def draw_run(state: State | None, result: Result, path: str) -> None:
+def draw_run(state: RunState | None, result: Result, path: str) -> None:
     """One panel an estimate. With no state, as for samples in hand, there are only the final intervals to draw."""
-    headings, running = headings_of(result), state and stages.running_of(state)
-    figure = new_figure(2.4 + 2.3 * min(len(headings), stages.TRACE_OUTPUTS))
-    panels = figure.subplots(min(len(headings), stages.TRACE_OUTPUTS), sharex=True, squeeze=False)[:, 0]
+    headings = headings_of(result)
+    figure = new_figure(2.4 + 2.3 * min(len(headings), TRACE_OUTPUTS))
+    panels = figure.subplots(min(len(headings), TRACE_OUTPUTS), sharex=True, squeeze=False)[:, 0]
     for index, axes in enumerate(panels):
         own = result[result.outputs[index]] if result.outputs else result
-        if state and running:
-            _draw_band(axes, state, running, index, own)
-        elif state:
-            _draw_stages(axes, state, index, own)
+        if state:
+            _draw_course(axes, state.procedure.curves(index), own, state.plan.threshold)
         _draw_end(axes, own, with_usual=state is None)
         axes.set_ylabel(headings[index], parse_math=False)
     panels[-1].set_xlabel("samples")
@@ -59,48 +54,28 @@ def draw_run(state: State | None, result: Result, path: str) -> None:
     save(figure, path)
 
 
-def _draw_band(axes: Any, state: State, running: Running, index: int, result: Result) -> None:
-    """The running interval, which holds at all these counts at once."""
-    level, points = running.level(state.plan), []
-    for count, marks in stages.history_of(state).trace:
-        mark = [math.nan if x is None else x for x in marks[MARK_LENGTH * index :][:MARK_LENGTH]]
-        value, span = running.question.band(tuple(mark), level)
-        points.append((count, value, *(span if span.is_finite else (math.nan, math.nan))))
-    if not points or result.estimate is None:
-        return
-    if points[-1][0] < result.n_total:
-        span = running.spans(state.plan, stages.everything(state))[index][0]
-        points.append((result.n_total, result.estimate, *(span if span.is_finite else (math.nan, math.nan))))
-    counts, values, lows, highs = np.array(points, dtype=float).T
-    axes.plot(counts, values, color=_BLUE, label="estimate so far")
-    axes.fill_between(counts, lows, highs, color=_BLUE, alpha=0.2, linewidth=0, label="holds at every count at once")
-    if state.plan.threshold is not None:
-        axes.axhline(state.plan.threshold, color="black", linestyle=":", linewidth=1, label="threshold")
-    if result.half_width:
+def _draw_course(axes: Any, curves: list[Curve], result: Result, threshold: float | None) -> None:
+    """Each part of the run, with a band wherever an interval holds at every count at once."""
+    has_band = any(span.is_finite for curve in curves for _, _, span in curve.points)
+    for curve in curves:
+        points = [(count, value, *(span if span.is_finite else (math.nan,) * 2)) for count, value, span in curve.points]
+        counts, values, lows, highs = np.array(points, dtype=float).T
+        colour = _BLUE if curve.is_in_estimate else GREY
+        axes.plot(counts, values, "-" if has_band else ".-", color=colour, markersize=3, label=curve.label)
+        if has_band:
+            label = "holds at every count at once"
+            axes.fill_between(counts, lows, highs, color=_BLUE, alpha=0.2, linewidth=0, label=label)
+        if counts[-1] < result.n_total:
+            axes.axvline(counts[-1], color=GREY, linestyle=":", linewidth=1)
+    if threshold is not None:
+        axes.axhline(threshold, color="black", linestyle=":", linewidth=1, label="threshold")
+    if curves and result.n_total > 20 * curves[0].points[-1][0]:
+        axes.set_xscale("log")
+    if has_band and result.half_width and result.estimate is not None:
         # The first intervals can be a hundred times as wide as the last.
         low, high = axes.get_ylim()
         reach = 8 * result.half_width
         axes.set_ylim(max(low, result.estimate - reach), min(high, result.estimate + reach))
-
-
-def _draw_stages(axes: Any, state: State, index: int, result: Result) -> None:
-    """Under a two-stage rule no band along the way would be guaranteed."""
-    pilot, drawn = stages.contents(state)
-    trace = stages.history_of(state).trace
-    if (latest := drawn[-1].samples if drawn else pilot).count:
-        trace = (*trace, (stages.used(state), tuple(column.mean for column in columns(latest))))
-    sizes = [state.plan.pilot_size, *(each.size for each in drawn)]
-    ends = np.cumsum([float(size) for size in sizes]).tolist()
-    labels = ["pilot: running mean, not in the estimate", "mean stage: running mean, no guarantee"]
-    for stage, (start, end) in enumerate(zip([0, *ends], ends, strict=False)):
-        points = [(count, means[index]) for count, means in trace if start < count <= end]
-        if points:
-            label = labels[stage] if stage < 2 else None
-            axes.plot(*zip(*points, strict=True), ".-", color=_BLUE if stage else GREY, markersize=3, label=label)
-        if 0 < end < result.n_total:
-            axes.axvline(end, color=GREY, linestyle=":", linewidth=1)
-    if trace and result.n_total > 20 * next(size for size in sizes if size):
-        axes.set_xscale("log")
 
 
 def _draw_end(axes: Any, result: Result, *, with_usual: bool) -> None:

@@ -13,9 +13,8 @@ from streamci.cli.flags import Flags
 from streamci.cli.options import plan_arguments
 from streamci.errors import ProtocolError, SampleError
 from streamci.files.record import count_pending
-from streamci.machine import stages
-from streamci.machine.verdict import has_goal
 from streamci.plan import Plan, given
+from streamci.procedures.verdict import has_goal
 from streamci.report.result import Result
 from streamci.report.sentences import count
 from streamci.run.monitor import Monitor
@@ -51,7 +50,7 @@ def finish(
     if session.run.done:
         further = "these settings ask for no more" if flags["refine"] else "--refine takes it further"
         monitor.note(f"{path} is finished, so nothing more is drawn; {further}.")
-    elif used := stages.used(session.current().state):
+    elif used := session.current().state.count:
         monitor.note(f"resuming {path} after {count(used)}.")
     plan = session.run.state.plan
     if flags["refine"]:
@@ -63,7 +62,7 @@ def finish(
         result = session.drive(driver, source)
     except (SampleError, ProtocolError) as error:
         if path and session.is_saved:
-            kept = count(stages.used(session.current().state))
+            kept = count(session.current().state.count)
             error.add_note(f"{path} holds the {kept} before this; mend the cause and run again to go on.")
         raise
     monitor.close()

@@ -21,10 +21,8 @@ from streamci.files.record import RECORD, UNCHECKED, Entry, InputRecord, Pending
 from streamci.files.resume import Reading, begin_reading, preview, skip_counted
 from streamci.formats.options import ReadOptions
 from streamci.formats.parts import PartWatch, unlike_inputs
-from streamci.machine import stages
 from streamci.machine.snapshot import Snapshot
 from streamci.machine.transitions import SortedError
-from streamci.plan import has_running_interval
 from streamci.report.reporting import report
 from streamci.report.result import Result
 from streamci.run.session import TICK_SECONDS, Session
@@ -46,7 +44,7 @@ class FileFeed:
         self._record = InputRecord(self._run)
         self.description = options.description()
         # A run that may stop at any sample must not be given them in an order that depends on their values.
-        self._order_matters = has_running_interval(self._run.state.plan)
+        self._order_matters = self._run.state.procedure.stops_at_any_count
         # Of the input under way: how far it has got, its checksums, and the run as it was before its new samples.
         self._reading: Reading | None = None
         self._checksums: ChecksumWatch | None = None
@@ -197,10 +195,7 @@ class FileFeed:
 
     def _push(self, reading: Reading, rows: Floats, *, unterminated: bool = False) -> None:
         """Push as many of the rows as the run takes. Those before a refused one count."""
-        while len(rows) and (needed := stages.needed(self._run.state)):
-            # A two-stage rule's trace of running means gains at most one point a push.
-            most = 1 + stages.progress(self._run.state)[1] // stages.TRACE_POINTS
-            step = needed if self._order_matters else min(needed, most)
+        while len(rows) and (step := self._run.state.procedure.smooth_step):
             piece, rows = rows[:step], rows[step:]
             try:
                 self._run.push(piece)

@@ -1,1 +1,1 @@
-"""The state machine and its saved form. Pure functions, no I/O."""
+"""One run: its state, how samples enter it, its owner, and its saved form."""

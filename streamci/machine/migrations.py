@@ -33,8 +33,27 @@ def _from_1(document: Json) -> Json:
     }
 
 
+def _from_2(document: Json) -> Json:
+    """Version 3 gathers what a procedure keeps under its name, and saves the requests that are out."""
+    document = dict(document)
+    stage, pilot, rounds, running, trace = map(document.pop, ("stage", "pilot", "rounds", "running", "trace"))
+    phase = {"planning": "planning", "variance": "pilot", "mean": "round", "done": "done"}[stage]
+    procedure = {"name": "two-stage", "version": 1, "phase": phase, "pilot": pilot, "rounds": rounds, "trace": trace}
+    if document["plan"]["rule"] == "auto":
+        procedure = {"name": "auto", "version": 1, "phase": phase}
+    if running:
+        end = running["end"]
+        if stage != "done":
+            has_spans = end and end.get("spans") and None not in end["spans"]
+            phase = "watching" if has_spans or not end else _PHASES_OF_ENDS[end["phase"]]
+        procedure |= running | {"phase": phase, "next_look": None if stage == "done" else running["next_look"]}
+        procedure |= {"early": pilot, "late": rounds[0]["samples"] if rounds else None, "trace": trace}
+    return document | {"procedure": procedure, "timed_out": False}
+
+
+_PHASES_OF_ENDS = {"scouts": "scouting", "pilot": "pilot", "round": "round", "budget": "round", "count": "counting"}
 # By the version that each starts from.
-STEPS: dict[int, Callable[[Json], Json]] = {1: _from_1}
+STEPS: dict[int, Callable[[Json], Json]] = {1: _from_1, 2: _from_2}
 VERSION = max(STEPS) + 1
 
 

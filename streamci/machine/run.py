@@ -8,13 +8,13 @@ from typing import Any
 import attrs
 
 from streamci.errors import StreamCIWarning
-from streamci.machine import stages, transitions
+from streamci.machine import transitions
 from streamci.machine.snapshot import Json, Snapshot
-from streamci.machine.stages import Done, State
+from streamci.machine.state import RunState
 
 
 class Run:
-    """A run that is being fed: its stage, its warnings, and what its sources need in order to go on."""
+    """A run that is being fed: its state, its warnings, and what its sources need in order to go on."""
 
     def __init__(self, saved: Snapshot) -> None:
         self._now = saved
@@ -22,7 +22,7 @@ class Run:
         self._recorders: dict[str, Callable[[], Json]] = {}
 
     @property
-    def state(self) -> State:
+    def state(self) -> RunState:
         return self._now.state
 
     @property
@@ -31,7 +31,7 @@ class Run:
 
     @property
     def done(self) -> bool:
-        return isinstance(self.state, Done)
+        return self.state.procedure.is_done
 
     @property
     def saved_signature(self) -> str | None:
@@ -59,13 +59,16 @@ class Run:
         """A refused batch changes nothing."""
         state = transitions.push(self.state, batch, any_order=any_order)
         self.accept_source()
-        self._now = attrs.evolve(self._now, state=state)
+        self._now = attrs.evolve(self._now, state=state, timed_out=False)
 
     def refine(self, **changes: Any) -> None:
         self._now = attrs.evolve(self._now, state=transitions.refine(self.state, **changes))
 
     def set_seed(self, seed: int) -> None:
         self._now = attrs.evolve(self._now, seed=seed)
+
+    def set_timed_out(self, timed_out: bool) -> None:
+        self._now = attrs.evolve(self._now, timed_out=timed_out)
 
     def warn(self, warning: StreamCIWarning) -> None:
         self._now = self._now.warned(warning)
@@ -78,7 +81,7 @@ class Run:
         """Remember how the samples are made, and warn if that is not how the earlier ones were."""
         if self._signature in (None, self.saved_signature):
             return
-        if self.source_changed and (used := stages.used(self.state)) and not trusted:
+        if self.source_changed and (used := self.state.count) and not trusted:
             message = (
                 f"The command, the columns read or the domain changed after {used:,} samples. "
                 "The guarantee holds only if the samples still come from the same distribution."

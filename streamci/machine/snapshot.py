@@ -1,27 +1,26 @@
 """A run as versioned, checksummed JSON. spec/state-file.md is the format's definition."""
 
+import contextlib
 import hashlib
 import json
 import math
+from collections.abc import Iterator
 
 import attrs
 
 from streamci.errors import StateError, StreamCIWarning
-from streamci.machine import stages
 from streamci.machine.migrations import VERSION, Json, migrated
-from streamci.machine.rounds import Round
-from streamci.machine.running import Running
-from streamci.machine.stages import Done, History, MeanStage, Planning, State, VarianceStage
-from streamci.plan import given, n_outputs, restored, settings_of
-from streamci.samples import moments
+from streamci.machine.state import RunState
+from streamci.plan import given, restored, settings_of
+from streamci.procedures.table import procedure_named
 from streamci.samples.summary import Failures
 from streamci.watches.repeats import ReplayGuard
 from streamci.watches.stretches import StretchWatch
 
-__all__ = ["FORMAT", "MALFORMED", "STAGE_NAMES", "VERSION", "Json", "Snapshot", "dumps", "loads"]
+__all__ = ["FORMAT", "MALFORMED", "VERSION", "Json", "Snapshot", "dumps", "loads"]
 
 FORMAT = "streamci-state"
-STAGE_NAMES = {Planning: "planning", VarianceStage: "variance", MeanStage: "mean", Done: "done"}
+_WAY_OUT = "Restore it from a copy, or start a new run."
 
 # What reading a well-formed document with the wrong contents can raise.
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
@@ -29,14 +28,16 @@ MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError
 
 @attrs.frozen
 class Snapshot:
-    """A stage, and what the source that fed it needs in order to go on."""
+    """A run's state, and what the source that fed it needs in order to go on."""
 
-    state: State
+    state: RunState
     seed: int | None = None
     # Raised about the source; the rest are worked out from the state.
     warnings: tuple[StreamCIWarning, ...] = ()
     # Each source's own record, under its name. Carried along unread.
     sources: Json = attrs.field(factory=dict)
+    # Whether the run's latest turn ended because its time was up.
+    timed_out: bool = False
 
     def warned(self, warning: StreamCIWarning) -> "Snapshot":
         """With this warning, unless it has one of the kind already."""
@@ -46,45 +47,45 @@ class Snapshot:
 
 
 def dumps(run: Snapshot) -> str:
-    state = run.state
-    pilot, drawn = stages.contents(state)
-    history = stages.history_of(state)
-    running = None if isinstance(state, Planning) else stages.running_of(state)
-    document = {
-        "format": FORMAT,
-        "version": VERSION,
-        "plan": settings_of(state.plan),
-        "given": list(given(state.plan)),
-        "stage": STAGE_NAMES[type(state)],
-        "pilot": moments.saved(pilot),
-        "rounds": [
-            {
-                "size": each.size,
-                "share": each.share,
-                "half_widths": [_finite(value) for value in each.half_widths],
-                "samples": moments.saved(each.samples),
-            }
-            for each in drawn
-        ],
-        "running": running and running.saved(),
-        "failures": attrs.asdict(history.failures),
-        "unused": state.unused if isinstance(state, Done) else 0,
-        "replay": attrs.asdict(history.guard),
-        "stretches": history.stretches.saved(),
-        "trace": history.trace,
-        "seed": run.seed,
-        "warnings": [vars(warning) for warning in run.warnings],
-        "sources": run.sources,
-    }
+    return sealed(encoded(run))
+
+
+def sealed(fields: Json) -> str:
+    """The text of a state file with these fields."""
+    document = {"format": FORMAT, "version": VERSION} | fields
     return json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False, separators=(",", ":"))
 
 
+def encoded(run: Snapshot) -> Json:
+    state, procedure = run.state, run.state.procedure
+    return {
+        "plan": settings_of(state.plan),
+        "given": list(given(state.plan)),
+        "procedure": {"name": procedure.name, "version": procedure.version, "phase": procedure.phase}
+        | procedure.saved(),
+        "failures": attrs.asdict(state.failures),
+        "unused": state.unused,
+        "replay": attrs.asdict(state.guard),
+        "stretches": state.stretches.saved(),
+        "seed": run.seed,
+        "warnings": [vars(warning) for warning in run.warnings],
+        "sources": run.sources,
+        "timed_out": run.timed_out,
+    }
+
+
 def loads(text: str | bytes, name: str = "The saved run") -> Snapshot:
-    damaged = "Restore it from a copy, or start a new run."
+    document = opened(text, name)
+    with checking(name):
+        return decoded(document, name)
+
+
+def opened(text: str | bytes, name: str) -> Json:
+    """The fields of a state file, checked against its checksum and brought up to the current format."""
     try:
         document = json.loads(text)
     except (ValueError, RecursionError) as error:
-        raise StateError(f"{name} is damaged, or not a streamci state: it is not JSON ({error}). {damaged}") from None
+        raise StateError(f"{name} is damaged, or not a streamci state: it is not JSON ({error}). {_WAY_OUT}") from None
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise StateError(f"{name} is not a streamci state. Check the name, or choose another for this run.")
     version = document.get("version")
@@ -94,48 +95,71 @@ def loads(text: str | bytes, name: str = "The saved run") -> Snapshot:
             "Upgrade streamci to go on with it."
         )
     if document.pop("checksum", None) != _checksum(document) or version not in range(1, VERSION + 1):
-        raise StateError(f"{name} is damaged or was edited: its checksum does not match. {damaged}")
+        raise StateError(f"{name} is damaged or was edited: its checksum does not match. {_WAY_OUT}")
+    with checking(name):
+        return migrated(document)
+
+
+@contextlib.contextmanager
+def checking(name: str) -> Iterator[None]:
+    """Turn whatever goes wrong in reading saved fields into one error."""
     try:
-        document = migrated(document)
-        notes = tuple(StreamCIWarning(**fields) for fields in document["warnings"])
-        return Snapshot(_decode_state(document), document["seed"], notes, dict(document["sources"]))
+        yield
     except MALFORMED as error:
-        raise StateError(f"{name} is damaged: it describes no possible run ({error}). {damaged}") from None
+        raise StateError(f"{name} is damaged: it describes no possible run ({error}). {_WAY_OUT}") from None
 
 
-def _decode_state(document: Json) -> State:
-    plan = restored(document["plan"], document["given"])
-    outputs = n_outputs(plan)
-    pilot = moments.restored(document["pilot"], outputs)
-    drawn = tuple(
-        Round(
-            each["size"],
-            each["share"],
-            tuple(math.inf if value is None else value for value in each["half_widths"]),
-            moments.restored(each["samples"], outputs),
+def decoded(document: Json, name: str) -> Snapshot:
+    _check_types(document)
+    plan, fields = restored(document["plan"], document["given"]), document["procedure"]
+    if not (kind := procedure_named(fields["name"], fields["version"])):
+        raise StateError(
+            f"{name} was saved by a newer streamci: its procedure is {fields['name']!r:.40}, version "
+            f"{fields['version']!r:.9}. Upgrade streamci to go on with it."
         )
-        for each in document["rounds"]
+    procedure = kind.restored(plan, fields)
+    if procedure.phase != fields["phase"]:
+        raise ValueError("the phase does not fit the samples")
+    state = RunState(
+        procedure,
+        Failures(**document["failures"]),
+        ReplayGuard(*(tuple(map(float, document["replay"][part])) for part in ("opening", "latest"))),
+        StretchWatch.restored(document["stretches"]),
+        document["unused"],
     )
-    guard = ReplayGuard(tuple(document["replay"]["opening"]), tuple(document["replay"]["latest"]))
-    trace = tuple((count, tuple(values)) for count, values in document["trace"])
-    history = History(guard, trace, Failures(**document["failures"]), StretchWatch.restored(document["stretches"]))
-    running = document["running"] and Running.restored(plan, document["running"])
-    match document["stage"]:
-        case "planning" if not pilot.count and not drawn:
-            return Planning(plan, history=history)
-        case "variance" if not drawn:
-            return VarianceStage(plan, pilot, history, running=running)
-        case "mean":
-            return MeanStage(plan, pilot, drawn[:-1], drawn[-1], history, running=running)
-        case "done":
-            return Done(plan, pilot, drawn, document["unused"], history, running=running)
-    raise ValueError("the stage does not fit the samples")
+    # Using the procedure once shows contents that are impossible for it.
+    procedure.stage(state.unused)
+    procedure.answer(None)
+    notes = tuple(StreamCIWarning(**each) for each in document["warnings"])
+    return Snapshot(state, document["seed"], notes, dict(document["sources"]), bool(document["timed_out"]))
+
+
+def _check_types(value: object, key: str = "") -> None:
+    """Refuse a count that is no count, and text or an endless value in place of a number, before any is used."""
+    if key in _UNCHECKED:
+        return
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _check_types(item, name)
+    elif isinstance(value, list) and key not in _COUNTS | _TEXTS:
+        for item in value:
+            _check_types(item, key)
+    elif value is None and key not in (_COUNTS | _TEXTS) - _OPTIONAL:
+        return
+    elif key in _COUNTS:
+        if type(value) is not int or value < 0:
+            raise ValueError(f"{key} is a count, not {value!r:.40}")
+    elif not (isinstance(value, str) if key in _TEXTS else isinstance(value, int | float) and abs(value) < math.inf):
+        raise ValueError(f"{key} cannot be {value!r:.40}")
+
+
+_COUNTS = {"count", "size", "total", "stop", "runs", "batches", "unused", "seed", "next_look", "found", "version"}
+_TEXTS = {"format", "name", "phase", "code", "message", "output"}
+_OPTIONAL = {"seed", "next_look", "found", "output"}
+# These are checked by the code that they belong to.
+_UNCHECKED = {"plan", "given", "question", "sources", "latest", "marks"}
 
 
 def _checksum(document: Json) -> str:
     canonical = json.dumps(document, sort_keys=True, separators=(",", ":"))
     return "sha256:" + hashlib.sha256(canonical.encode()).hexdigest()
-
-
-def _finite(value: float) -> float | None:
-    return value if math.isfinite(value) else None

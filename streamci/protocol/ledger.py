@@ -21,7 +21,7 @@ import attrs
 import numpy as np
 
 from streamci.errors import ProtocolError, SampleError, StateError, StreamCIError, StreamCIWarning
-from streamci.machine import snapshot, stages
+from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.machine.snapshot import Json, Snapshot
 from streamci.plan import sample_rules_of
@@ -86,7 +86,7 @@ class Ledger:
         self._streak = _Streak(run.savepoint(), self._next_id, in_a_row, in_a_row) if in_a_row else None
         self._seed_was_used = False
         self._pace = self._current_pace()
-        is_timed = starts_are_slow and not self._batch_size and schedule.is_open_ended(run.state)
+        is_timed = starts_are_slow and not self._batch_size and self._pace.is_open_ended
         self.start_up = schedule.StartUp() if is_timed else None
         run.keep_record(_RECORD, self._record)
 
@@ -109,9 +109,9 @@ class Ledger:
             request_id = self._next_id + len(self._open)
             # A reply saved before a restart stands, unless refining has since changed the request.
             saved = self._waiting.get(request_id)
-            if saved and self.start_up and self._fits(saved.runs, schedule.runs_in(self.run.state) + self._open_runs):
+            if saved and self.start_up and self._fits(saved.runs, self.run.state.runs + self._open_runs):
                 count = saved.runs
-            watched = max(0, stretches.REACH - schedule.runs_in(self.run.state) - self._open_runs)
+            watched = max(0, stretches.REACH - self.run.state.runs - self._open_runs)
             request = Request(count, schedule.request_seed(self._root, request_id), request_id, watched)
             self._open[request_id] = request
             self._open_runs += count
@@ -170,7 +170,7 @@ class Ledger:
 
     def stop_at(self, request: Request, error: StreamCIError) -> None:
         """The run cannot pass this request. The error is raised now, or by a later call if the run gets that far."""
-        if stages.running_of(self.run.state) is None:
+        if not self.run.state.procedure.stops_at_any_count:
             raise error
         self._lost.discard(request.id)
         self._fatal[request.id] = error
@@ -188,12 +188,12 @@ class Ledger:
             **({"failures_in_a_row": self._streak.failures} if self._streak and self._streak.failures else {}),
         }
 
-    def _current_pace(self) -> schedule.Pace:
-        return schedule.pace(self.run.state, self._batch_size, starts_are_slow=self._starts_are_slow)
+    def _current_pace(self) -> schedule.Schedule:
+        return schedule.schedule_of(self.run.state, self._batch_size, starts_are_slow=self._starts_are_slow)
 
     def _next_count(self) -> int:
         """The size of the next request; 0 if there is none, or if it had better wait for the open ones."""
-        pace, merged = self._pace, schedule.runs_in(self.run.state)
+        pace, merged = self._pace, self.run.state.runs
         count = pace.count(merged + self._open_runs)
         if self.start_up and not pace.failed_batches:
             count = max(count, min(self.start_up.worthwhile, pace.most, pace.boundary - merged - self._open_runs))
@@ -235,7 +235,7 @@ class Ledger:
         return asked + count <= self._pace.boundary if self.start_up else count == self._pace.count(asked)
 
     def _withdraw_misfits(self) -> None:
-        asked, fits = schedule.runs_in(self.run.state), True
+        asked, fits = self.run.state.runs, True
         for request in list(self._open.values()):
             fits = fits and self._fits(request.count, asked)
             asked += request.count
@@ -258,8 +258,8 @@ class Ledger:
 
     def _end_if_hopeless(self, streak: _Streak) -> None:
         """Stop a run whose sampler only fails. Those failures are taken back, as their cause is hardly the seeds."""
-        failures = stages.history_of(streak.before.state).failures
-        successes = schedule.runs_in(streak.before.state) - failures.runs
+        failures = streak.before.state.failures
+        successes = streak.before.state.runs - failures.runs
         odds = (failures.runs - streak.saved) / max(1, successes)
         is_too_long = streak.failures >= _HOPELESS + _HOPELESS_PER_ODDS * odds
         # NaN that stands for a number may be the usual outcome, and such a run ends by itself, with a warning.

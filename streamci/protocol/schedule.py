@@ -5,11 +5,9 @@ import math
 from typing import NamedTuple
 
 from streamci.errors import PlanError
-from streamci.machine import stages
-from streamci.machine.planned_end import Pilot, Scouts
-from streamci.machine.stages import Done, State
-from streamci.machine.verdict import has_goal
+from streamci.machine.state import RunState
 from streamci.plan import sample_rules_of
+from streamci.procedures.pace import Grain
 from streamci.protocol.messages import REQUEST_VALUES
 from streamci.rules.auto.assumption import SCOUTS
 
@@ -21,29 +19,7 @@ _ROWS_VALUES = 1 << 14
 _BATCHES_PER_FAILURE = 16
 
 
-class Grain(NamedTuple):
-    """How finely work is cut. A request is small beside what is done and beside the whole, so a kill loses little."""
-
-    # A request holds at most one run, plus one for each `ramp` runs before it.
-    ramp: int
-    # Work whose size is planned is cut into this many requests; other work grows by one part in `open_parts`.
-    parts: int
-    open_parts: int
-    # Those two never make a request smaller than this.
-    least: int
-    # Nor do they count this many runs: a short run has slow samples, and needs small requests to keep its workers busy.
-    short_run: int = 0
-
-    def part(self, runs: int, parts: int) -> int:
-        return max(0, runs - self.short_run) // parts
-
-
-FINE = Grain(ramp=32, parts=256, open_parts=64, least=1)
-# For a program that is started for each request, under the auto rule.
-COARSE = Grain(ramp=4, parts=24, open_parts=13, least=7, short_run=400)
-
-
-class Pace(NamedTuple):
+class Schedule(NamedTuple):
     """All that the size of a request depends on, besides the number of runs asked for before it.
 
     Counts here are of runs, so they include any that failed and were skipped.
@@ -58,6 +34,7 @@ class Pace(NamedTuple):
     boundary: int
     horizon: int
     is_scouting: bool
+    is_open_ended: bool
     failed_batches: int
 
     def size(self, asked: int) -> int:
@@ -97,40 +74,14 @@ class StartUp:
             self.worthwhile = count * (4 if count > 1 and seconds < 1.25 * self._quickest else 2 if is_start_up else 1)
 
 
-def is_open_ended(state: State) -> bool:
-    running = stages.running_of(state)
-    return running is not None and running.end is None and not has_goal(state.plan)
-
-
-def runs_in(state: State) -> int:
-    """Runs merged so far."""
-    skipped = stages.history_of(state).failures.runs if state.plan.on_failure == "skip" else 0
-    return stages.used(state) + skipped
-
-
-def pace(state: State, batch_size: int | None, *, starts_are_slow: bool) -> Pace:
-    shape, running, used = sample_rules_of(state.plan), stages.running_of(state), stages.used(state)
-    skipped = runs_in(state) - used
-    boundary = horizon = used + stages.summary_room(state)
-    grain, planned = FINE, None
-    if running is None:
-        planned = -(-stages.progress(state)[1] // grain.parts)
-    else:
-        grain = COARSE if starts_are_slow else FINE
-        if total := running.planned_total(used):
-            planned = grain.part(total, grain.parts)
-        if total and isinstance(running.end, Pilot) and not isinstance(state, Done):
-            # Workers need not wait for the pilot's last reply, as the round will most likely go on at this pace.
-            horizon = max(boundary, min(total, state.plan.max_samples))
-    return Pace(
-        grain=grain,
+def schedule_of(state: RunState, batch_size: int | None, *, starts_are_slow: bool) -> Schedule:
+    rules, pace = sample_rules_of(state.plan), state.procedure.pace(starts_are_slow=starts_are_slow)
+    skipped = state.runs - state.count
+    return Schedule(
         batch_size=batch_size,
-        planned=planned,
-        most=max(1, (_ROWS_VALUES if shape.rows_for else REQUEST_VALUES) // shape.outputs),
-        boundary=boundary + skipped,
-        horizon=horizon + skipped,
-        is_scouting=running is not None and (isinstance(running.end, Scouts) or running.question.is_fitting),
-        failed_batches=stages.history_of(state).failures.batches,
+        most=max(1, (_ROWS_VALUES if rules.rows_for else REQUEST_VALUES) // rules.outputs),
+        failed_batches=state.failures.batches,
+        **pace._replace(boundary=pace.boundary + skipped, horizon=pace.horizon + skipped)._asdict(),
     )
 
 

@@ -1,35 +1,19 @@
 """What a plan is likely to cost, under its own rule and others. Advice only: no guarantee rests on it."""
 
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import attrs
 import numpy as np
 
 from streamci.errors import PlanError
-from streamci.machine import rounds, stages
-from streamci.machine.stages import Done, State, VarianceStage
-from streamci.machine.verdict import level_for
-from streamci.plan import Plan, has_running_interval, is_relative, n_outputs, question_of, revised, rule_of, tolerances
-from streamci.report.reporting import likely_left
+from streamci.plan import Plan, n_outputs, revised
+from streamci.procedures.base import Procedure
+from streamci.procedures.guess import NO_BUDGET, VAST, Guess, as_given, clt_cost, guess_from
+from streamci.procedures.table import procedure_for
 from streamci.rules import published
-from streamci.rules.base import clt_size
 from streamci.rules.table import RULES
-from streamci.samples import moments
 from streamci.samples.moments import columns
 from streamci.samples.summary import is_zero_one
-
-# So that a comparison is never refused for its budget.
-NO_BUDGET = 10**300
-_VAST = 10**18
-
-
-class Guess(NamedTuple):
-    """The standard deviation and the mean of each output. Only a relative tolerance or bounds need the means."""
-
-    sigmas: tuple[float, ...]
-    means: tuple[float, ...]
 
 
 def under_rule(plan: Plan, rule: str, kurtosis: float | None = None) -> Plan:
@@ -45,40 +29,13 @@ def under_rule(plan: Plan, rule: str, kurtosis: float | None = None) -> Plan:
 
 def typical_cost(plan: Plan, guess: Guess) -> int:
     """Total samples if each stage's samples come out just as guessed."""
-    if has_running_interval(plan):
-        level = level_for(plan, 1)
-        each = zip(guess.sigmas, guess.means, tolerances(plan), strict=True)
-        total = max(level.assumption.typical_total(*output, level.alpha) for output in each)
-        # The rule does not size a run that no budget could hold.
-        return total if total < _VAST else max(total, clt_cost(plan, guess))
-    if not is_relative(plan):
-        return plan.pilot_size + plan.mean_size(as_given(plan, guess.sigmas))
-    plan = revised(plan, max_samples=NO_BUDGET)
-    pilot = moments.supposed(plan.pilot_size, guess.means, guess.sigmas)
-    finished: tuple[rounds.Round, ...] = ()
-    while following := rounds.next_round(plan, pilot, finished):
-        drawn = attrs.evolve(following, samples=moments.supposed(following.size, guess.means, guess.sigmas))
-        finished += (rounds.closed(plan, pilot, finished, drawn),)
-    return pilot.count + sum(each.size for each in finished)
-
-
-def unlucky_cost(plan: Plan, guess: Guess) -> int:
-    """For a two-stage rule: the total if the pilot's deviation is as large as it is in one run of a hundred."""
-    if not is_relative(plan):
-        return plan.cost_bound(as_given(plan, guess.sigmas))
-    sigmas = tuple(rule_of(plan).std_bound(sigma, 0.01 / len(guess.sigmas)) for sigma in guess.sigmas)
-    return typical_cost(plan, Guess(sigmas, guess.means))
+    return procedure_for(plan).typical_total(plan, guess)
 
 
 def cost_at(plan: Plan, abs_tol: float | tuple[float, ...], guess: Guess) -> int:
     """The typical cost of another tolerance, which may also mean another pilot."""
     fresh = ("pilot_size", "min_mean_size") if RULES[plan.rule].pilot_follows_tolerance else ()
     return typical_cost(revised(plan, abs_tol=abs_tol, rel_tol=0, **dict.fromkeys(fresh)), guess)
-
-
-def clt_cost(plan: Plan, guess: Guess) -> int:
-    each = zip(guess.sigmas, guess.means, tolerances(plan), strict=True)
-    return max(clt_size(sigma, tolerance.at(mean), plan.alpha / n_outputs(plan)) for sigma, mean, tolerance in each)
 
 
 def least_kurtosis(sigma: float, mean: float, bounds: tuple[float, float]) -> float:
@@ -107,7 +64,7 @@ def cheapest_pilot(plan: Plan, sigmas: tuple[float, ...]) -> Plan:
         return math.log(candidate(log_size).cost_bound(sigma))
 
     # The cost has kinks, so a grid finds the valley before the optimiser finds its floor.
-    largest = max(2 * least, min(_VAST, plan.cost_bound(sigma)))
+    largest = max(2 * least, min(VAST, plan.cost_bound(sigma)))
     grid: list[float] = np.linspace(math.log(least), math.log(largest), 60).tolist()
     best = min(range(len(grid)), key=lambda index: log_cost(grid[index]))
     valley = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
@@ -122,13 +79,13 @@ class Saving(NamedTuple):
     flag: str
 
 
-def saving(state: State) -> Saving | None:
+def saving(procedure: Procedure) -> Saving | None:
     """What the auto rule would make of the samples so far, as pass/fail ones if they are; None if they cannot tell."""
-    plan, guess = state.plan, _guess_from(state)
+    plan, guess = procedure.plan, guess_from(procedure.plan, procedure.samples)
     if guess is None or plan.threshold is not None:
         return None
-    is_pass_fail = all(each.std > 0 and is_zero_one(each) for each in columns(stages.everything(state)))
-    if plan.pass_fail or (has_running_interval(plan) and not is_pass_fail):
+    is_pass_fail = all(each.std > 0 and is_zero_one(each) for each in columns(procedure.samples))
+    if plan.pass_fail or (plan.rule == "auto" and not is_pass_fail):
         return None
     try:
         own, floor = min(typical_cost(plan, guess), plan.max_samples), clt_cost(plan, guess)
@@ -140,29 +97,3 @@ def saving(state: State) -> Saving | None:
     except PlanError:
         return None
     return Saving(own, total, "--pass-fail --rule auto" if is_pass_fail else "--rule auto")
-
-
-def likely_rest(state: State) -> int | None:
-    """A guess at how many more samples the whole run takes; None if only a stop will end it."""
-    if running := stages.running_of(state):
-        return likely_left(state, running.verdicts(state.plan, stages.everything(state)))
-    plan, rest = state.plan, stages.needed(state)
-    if isinstance(state, VarianceStage) and (guess := _guess_from(state)):
-        # The CLT's figure is rough, but cheap enough to work out several times a second.
-        rest += min(max(clt_cost(plan, guess), plan.min_mean_size), plan.max_samples - plan.pilot_size)
-    return 0 if isinstance(state, Done) else rest
-
-
-def as_given(plan: Plan, values: Sequence[float]) -> float | tuple[float, ...]:
-    """One value for each output, in the form that the plan's arguments take."""
-    return tuple(values) if plan.outputs else values[0]
-
-
-def _guess_from(state: State) -> Guess | None:
-    outputs = columns(stages.everything(state))
-    if question_of(state.plan).needs_rows:
-        return None
-    each = zip(outputs, tolerances(state.plan), strict=True)
-    if not all(output.std >= 0 and tolerance.at(output.mean) > 0 for output, tolerance in each):
-        return None
-    return Guess(tuple(output.std for output in outputs), tuple(output.mean for output in outputs))

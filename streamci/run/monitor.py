@@ -9,13 +9,12 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from streamci.errors import StreamCIWarning
-from streamci.machine import stages
 from streamci.machine.snapshot import Snapshot
-from streamci.machine.stages import Done, State, VarianceStage
-from streamci.plan import has_running_interval
+from streamci.procedures.base import Procedure
+from streamci.procedures.doubts import is_stuck
+from streamci.procedures.stages import VarianceStage
 from streamci.report import costs
-from streamci.report.diagnostics import diagnose, is_stuck
-from streamci.report.reporting import report
+from streamci.report.reporting import diagnose, report
 from streamci.report.result import brief
 from streamci.report.sentences import rough
 from streamci.samples.moments import columns
@@ -23,8 +22,6 @@ from streamci.samples.moments import columns
 # A warning older than this has scrolled away, and is repeated beside the result.
 _REPEAT_SECONDS = 60
 _BAR_SECONDS = 0.25
-# Under the auto rule a few more samples often clear these, so only the result gives them.
-_PASSING = {"denominator_near_zero", "zero_variance", "all_failed"}
 # After so many failed runs, it is no chance that none has succeeded.
 _MANY_FAILURES = 1000
 # Samples before the rules' costs are compared, and how many times cheaper the auto rule must be to be suggested.
@@ -56,22 +53,22 @@ class Monitor:
             self._say(lambda: print(f"streamci: {text}\n", end="", file=sys.stderr, flush=True))
 
     def update(self, run: Snapshot) -> None:
-        state = run.state
-        self._suggest_auto(state)
-        self._tell_of_long_pilot(state)
-        if isinstance(state, VarianceStage) and all(map(is_stuck, columns(state.pilot))):
+        state, procedure = run.state, run.state.procedure
+        self._suggest_auto(procedure)
+        self._tell_of_long_pilot(procedure)
+        if isinstance(stage := procedure.stage(), VarianceStage) and all(map(is_stuck, columns(stage.pilot))):
             self.note("every sample so far is the same. Does the sampler use its seed? `streamci check` tests that.")
-        if isinstance(state, Done):
+        if procedure.is_done:
             self.close()
-        elif (milestone := _milestone(state)) != self._milestone:
-            self._milestone = milestone
-            passing = _PASSING if has_running_interval(state.plan) else {"all_failed"}
+        elif procedure.milestone != self._milestone:
+            self._milestone = procedure.milestone
+            passing = procedure.passing_doubts | {"all_failed"}
             self.announce(warning for warning in diagnose(state) if warning.code not in passing)
-        if not self._checked_failures and stages.history_of(state).failures.runs >= _MANY_FAILURES:
+        if not self._checked_failures and state.failures.runs >= _MANY_FAILURES:
             self._checked_failures = True
             self.announce(warning for warning in diagnose(state) if warning.code == "all_failed")
         self.announce(run.warnings)
-        if self._wants_bar and not isinstance(state, Done) and time.monotonic() >= self._next_draw:
+        if self._wants_bar and not procedure.is_done and time.monotonic() >= self._next_draw:
             self._draw(run)
             self._next_draw = time.monotonic() + _BAR_SECONDS
 
@@ -97,7 +94,7 @@ class Monitor:
             self._bar = tqdm(
                 initial=result.n_total, unit=" samples", leave=False, miniters=0, smoothing=0, dynamic_ncols=True
             )
-        left = costs.likely_rest(run.state)
+        left = run.state.procedure.forecast()
         self._bar.total = None if left is None else result.n_total + left
         self._bar.unit_scale = result.n_total + (left or 0) > 99_999
         self._bar.set_description_str(brief(result), refresh=False)
@@ -113,33 +110,26 @@ class Monitor:
             with contextlib.suppress(OSError, ValueError), open(os.devnull, "w") as nowhere:
                 os.dup2(nowhere.fileno(), sys.stderr.fileno())
 
-    def _suggest_auto(self, state: State) -> None:
+    def _suggest_auto(self, procedure: Procedure) -> None:
         """As early as can be known, and again as the samples grow if that showed no saving."""
-        used = stages.used(state)
+        used = procedure.count
         if self._next_comparison is None or used < self._next_comparison:
             return
         self._next_comparison = 8 * used
-        if (found := costs.saving(state)) and found.own >= _WORTH_SAYING * found.other:
+        if (found := costs.saving(procedure)) and found.own >= _WORTH_SAYING * found.other:
             self._next_comparison = None
             self.note(f"with {found.flag} this would take about {rough(found.other)} samples, not {rough(found.own)}.")
 
-    def _tell_of_long_pilot(self, state: State) -> None:
+    def _tell_of_long_pilot(self, procedure: Procedure) -> None:
         """Slow samples are too few to compare the rules' costs, but their pace shows a pilot that will take long."""
-        if self._next_comparison is None or not state.plan.pilot_size or not stages.used(state):
+        if self._next_comparison is None or not procedure.plan.pilot_size or not procedure.count:
             return
-        now, used = time.monotonic(), stages.used(state)
+        now, used = time.monotonic(), procedure.count
         began, had = self._outset = self._outset or (now, used)
-        if not isinstance(state, VarianceStage) or now - began < _PACE_SECONDS:
+        if procedure.phase != "pilot" or now - began < _PACE_SECONDS:
             return
-        if (now - began) * stages.needed(state) > _LONG_PILOT_SECONDS * (used - had):
+        if (now - began) * procedure.needed > _LONG_PILOT_SECONDS * (used - had):
             self.note(
-                f"the {state.plan.rule} rule gives no answer before {state.plan.pilot_size:,} samples. For a slow "
-                "simulator, start again with --rule auto."
+                f"the {procedure.plan.rule} rule gives no answer before {procedure.plan.pilot_size:,} samples. For a "
+                "slow simulator, start again with --rule auto."
             )
-
-
-def _milestone(state: State) -> object:
-    """Changes whenever the warnings are worth working out again: with each round, or each doubling of the count."""
-    if has_running_interval(state.plan):
-        return stages.used(state).bit_length()
-    return len(stages.contents(state)[1])

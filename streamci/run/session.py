@@ -12,10 +12,9 @@ import attrs
 
 from streamci.checks import whole
 from streamci.errors import PlanError, StateError, StreamCIWarning
-from streamci.machine import transitions
 from streamci.machine.run import Run
 from streamci.machine.snapshot import Snapshot
-from streamci.machine.stages import Planning
+from streamci.machine.state import RunState
 from streamci.plan import ARGUMENTS, Plan, quiet_plan, revised
 from streamci.report.reporting import report
 from streamci.report.result import Result
@@ -56,7 +55,7 @@ class Session:
             elif refine:
                 raise StateError("There is no saved run to refine. Name the state file of an earlier run.")
             else:
-                self.run = Run(Snapshot(Planning(asked if isinstance(asked, Plan) else quiet_plan(**asked))))
+                self.run = Run(Snapshot(RunState.start(asked if isinstance(asked, Plan) else quiet_plan(**asked))))
         except BaseException:
             self.close()
             raise
@@ -79,7 +78,9 @@ class Session:
 
     def result(self) -> Result:
         """The result if the run stopped now."""
-        return report(self.current(), out_of_time=self.stop.requested and self.stop.signal is None)
+        with self.lock:
+            self.run.set_timed_out(self.stop.requested and self.stop.signal is None and not self.run.done)
+            return report(self.run.snapshot())
 
     def use_seed(self, seed: int | None) -> None:
         run = self.run
@@ -105,6 +106,7 @@ class Session:
             )
             return report(attrs.evolve(run, warnings=(*run.warnings, StreamCIWarning("source_changed", message))))
         result = None
+        self.run.set_timed_out(False)
         try:
             # Saving first finds an unwritable file before any sample depends on it.
             self._save()
@@ -170,7 +172,7 @@ def _resumed(saved: Snapshot, asked: Plan | Mapping[str, Any], refine: bool, nam
     changed = {key: value for key, value in asked.items() if not _same(plan, key, value)}
     # The way past a failed run is to go on under another policy, which needs no refining.
     others = {key: value for key, value in changed.items() if key != "on_failure"}
-    refinable = others.keys() <= transitions.refinable(plan)
+    refinable = others.keys() <= saved.state.procedure.refinable
     if others and not (refine and refinable):
         differences = "; ".join(f"{key} is {getattr(plan, key)}, not {value}" for key, value in others.items())
         way_out = ", or refine it (--refine)" if refinable else ""

@@ -13,7 +13,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 
 from streamci.errors import ProtocolError, SampleError, StreamCIError, StreamCIWarning
-from streamci.machine import stages
 from streamci.protocol.ledger import Ledger
 from streamci.protocol.messages import Reply, Request
 from streamci.protocol.repeated_replies import Stream, extended
@@ -248,7 +247,7 @@ class Dispatcher:
         if run.seed is None:
             self._doubts[request] = _REDRAWN
             # The answer may only come after a restart, when this is forgotten.
-            if stages.used(run.state):
+            if run.state.count:
                 self.ledger.warn(_REDRAWN)
         elif isinstance(error, SampleError):
             self._doubts[request] = StreamCIWarning(

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from streamci.errors import ProtocolError, StreamCIError, StreamCIWarning
-from streamci.machine import stages
 from streamci.plan import Plan, sample_rules_of
 from streamci.protocol.messages import Collector, Reply, Request
 from streamci.report.result import Result
@@ -42,7 +41,7 @@ def run_function(
     """Feed the run from the sampler: on an executor, in worker processes, or else right here."""
     _check_arguments(sampler)
     in_processes = executor is None and (workers or 1) > 1
-    is_resumed = stages.used(session.run.state) > 0
+    is_resumed = session.run.state.count > 0
     call = Call(sampler, session.run.state.plan, may_repeat=is_resumed or in_processes or executor is not None)
     dispatcher = Dispatcher(session, batch_size)
     is_elsewhere = in_processes or not isinstance(executor, concurrent.futures.ThreadPoolExecutor | None)

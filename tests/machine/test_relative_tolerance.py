@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from streamci import Estimator, Plan
-from streamci.machine.snapshot import Snapshot
+from streamci.machine import snapshot
 from streamci.plan import rule_of
 from streamci.report.reporting import report
 from streamci.rules.base import Evidence
@@ -66,7 +66,7 @@ def test_a_scout_that_the_input_cuts_short_keeps_its_small_share():
     estimator.push(spread(718, 1, 1))
     n = estimator.needed - 1
     estimator.push(spread(n, 1, 1))
-    half_width = report(Snapshot(estimator.state), input_ended=True).half_width
+    half_width = report(snapshot.loads(estimator.to_json()), input_ended=True).half_width
     assert half_width == pytest.approx(rule_of(estimator.plan).half_width(Evidence(1), n, 1 / 32))
 
 

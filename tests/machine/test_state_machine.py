@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, rule
 
 from streamci import Done, Estimator, MeanStage, Moments, Plan, PlanError, Planning, SampleError, VarianceStage
-from streamci.machine import stages
 
 STREAM = np.random.default_rng(3).beta(2, 3, 40_000)
 RULES = {
@@ -194,7 +193,7 @@ class Run(RuleBasedStateMachine):
         assert stage >= self.stage
         self.stage = stage
         assert (self.estimator.needed == 0) == (stage == 3) == (self.estimator.result is not None)
-        assert stages.used(state) == self.position <= state.plan.max_samples
+        assert self.estimator.current.n_total == self.position <= state.plan.max_samples
 
     def teardown(self):
         if hasattr(self, "estimator") and self.comparable:

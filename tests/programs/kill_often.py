@@ -13,7 +13,6 @@ import time
 import filelock  # noqa: F401
 
 from streamci.cli.main import main
-from streamci.machine import stages
 from streamci.run import checkpoint, monitor, session
 from streamci.workers import cluster, dispatch, program, variants  # noqa: F401
 
@@ -27,7 +26,7 @@ rng = random.Random(0)
 
 
 def saved():
-    return stages.used(checkpoint.load(state).state) if os.path.exists(state) else 0
+    return checkpoint.load(state).state.count if os.path.exists(state) else 0
 
 
 for kill in range(kills):

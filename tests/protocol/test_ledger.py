@@ -5,9 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from streamci import Plan, Planning, ProtocolError
+from streamci import Plan, ProtocolError
 from streamci.machine import snapshot
 from streamci.machine.run import Run
+from streamci.machine.state import RunState
 from streamci.protocol import schedule
 from streamci.protocol.ledger import Ledger
 from streamci.protocol.messages import Collector, SampleRules
@@ -21,7 +22,7 @@ PLANS = [
 
 
 def ledger_for(plan, batch_size=None):
-    return Ledger(Run(snapshot.Snapshot(Planning(plan), seed=5)), batch_size)
+    return Ledger(Run(snapshot.Snapshot(RunState.start(plan), seed=5)), batch_size)
 
 
 def answer(request, draw=lambda rng, n: rng.random(n), seed=None):
@@ -81,17 +82,17 @@ def test_a_straggler_bounds_the_work_ahead_of_it_and_a_restart_keeps_that_work()
 
 @pytest.mark.parametrize(("start", "each", "least", "most"), [(1, 1e-5, 10_000, 10**6), (0.05, 60, 10, 40)])
 def test_with_only_a_clock_to_end_it_requests_grow_until_they_outweigh_the_start(start, each, least, most):
-    ledger = Ledger(Run(snapshot.Snapshot(Planning(Plan()), seed=5)), starts_are_slow=True)
+    ledger = Ledger(Run(snapshot.Snapshot(RunState.start(Plan()), seed=5)), starts_are_slow=True)
     for _ in range(10):
         request = ledger.take()
         ledger.start_up.learn(request.count, start + each * request.count)
         ledger.complete(request, answer(request))
     assert least <= report(ledger.run.snapshot()).n_total <= most
-    assert Ledger(Run(snapshot.Snapshot(Planning(Plan(threshold=0)))), starts_are_slow=True).start_up is None
+    assert Ledger(Run(snapshot.Snapshot(RunState.start(Plan(threshold=0)))), starts_are_slow=True).start_up is None
 
 
 def test_timed_requests_keep_the_replies_that_waited_across_a_restart():
-    ledger = Ledger(Run(snapshot.Snapshot(Planning(Plan()), seed=5)), starts_are_slow=True)
+    ledger = Ledger(Run(snapshot.Snapshot(RunState.start(Plan()), seed=5)), starts_are_slow=True)
     ledger.start_up.worthwhile = 100
     _, second = ledger.take(), ledger.take()
     ledger.complete(second, answer(second))
@@ -112,8 +113,8 @@ def test_seeds_are_distinct_and_in_range():
 
 def test_requests_start_at_one_sample_and_grow_to_suit_a_fast_sampler():
     def size(asked, stage):
-        state = Planning(Plan(abs_tol=1, rule="tight", pilot_size=stage, max_samples=10**10))
-        return schedule.pace(state, None, starts_are_slow=False).size(asked)
+        state = RunState.start(Plan(abs_tol=1, rule="tight", pilot_size=stage, max_samples=10**10))
+        return schedule.schedule_of(state, None, starts_are_slow=False).size(asked)
 
     assert (size(0, 59_311), size(10**6, 1000), size(10**8, 10**9)) == (1, 4, 2**18)
 
@@ -139,7 +140,7 @@ def test_repeated_whole_numbers_stop_the_run_too():
 @pytest.mark.parametrize(("starts_are_slow", "workers", "least"), [(False, 32, 0.85), (True, 8, 0.8)])
 def test_workers_stay_busy_on_a_few_hundred_slow_samples(starts_are_slow, workers, least):
     """On a simulated clock, where a run takes about one unit of time."""
-    run = Run(snapshot.Snapshot(Planning(Plan(abs_tol=0.05, alpha=0.05, kurtosis_max=4, rule="auto")), seed=5))
+    run = Run(snapshot.Snapshot(RunState.start(Plan(abs_tol=0.05, alpha=0.05, kurtosis_max=4, rule="auto")), seed=5))
     ledger, rng, now, busy = Ledger(run, starts_are_slow=starts_are_slow), random.Random(0), 0.0, {}
     while not ledger.done:
         while len(busy) < workers and (request := ledger.take()):

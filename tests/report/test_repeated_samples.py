@@ -12,10 +12,11 @@ from distributions import codes
 from support import EXAMPLES, result_of, start
 
 import streamci
-from streamci import Estimator, Moments, Plan, Planning
+from streamci import Estimator, Moments, Plan
 from streamci.files.digests import InputDigest
 from streamci.machine import snapshot
 from streamci.machine.run import Run
+from streamci.machine.state import RunState
 from streamci.protocol.ledger import Ledger
 from streamci.protocol.messages import Collector, SampleRules
 from streamci.watches.stretches import REACH
@@ -147,7 +148,7 @@ def answered(ledger, request, draw):
 
 def new_ledger(batch_size):
     plan = Plan(abs_tol=1e-3, rule="published", pilot_size=10**7)
-    return Ledger(Run(snapshot.Snapshot(Planning(plan), seed=5)), batch_size)
+    return Ledger(Run(snapshot.Snapshot(RunState.start(plan), seed=5)), batch_size)
 
 
 def test_replies_that_wait_through_a_restart_are_watched():

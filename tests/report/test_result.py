@@ -9,7 +9,7 @@ import pytest
 from distributions import finish, spread
 
 from streamci import Estimator, Plan, StreamCIWarning, interval
-from streamci.machine.snapshot import Snapshot
+from streamci.machine import snapshot
 from streamci.report.reporting import report
 
 
@@ -22,7 +22,7 @@ def unfinished(plan, count):
     estimator.push(spread(plan.pilot_size, 9, 1))
     if count:
         estimator.push(spread(count, 2, 1))
-    return Snapshot(estimator.state)
+    return snapshot.loads(estimator.to_json())
 
 
 def test_fields():
@@ -91,7 +91,7 @@ def test_the_narrowest_round_is_reported():
     estimator.push(spread(estimator.needed, 2, 1))
     estimator.push(spread(estimator.needed, 2, 1))
     estimator.push([5.0, 6.0])
-    result = report(Snapshot(estimator.state), input_ended=True)
+    result = report(snapshot.loads(estimator.to_json()), input_ended=True)
     assert result.mean == 2
     assert result.half_width < 0.1
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from streamci import Estimator, Plan
-from streamci.machine.snapshot import Snapshot
+from streamci.machine import snapshot
 from streamci.report.reporting import report
 from streamci.rules.base import Evidence
 from streamci.rules.bounded import Bounded
@@ -64,7 +64,7 @@ def test_a_half_width_holds_at_the_true_variance(p, n):
 def test_narrowing_stops_where_the_interval_supports_its_own_variance():
     estimator = Estimator(Plan(abs_tol=1e-5, bounds=(0, 1), pilot_size=0))
     estimator.push(tally((0, 1), (99_900, 100)))
-    result = report(Snapshot(estimator.state), input_ended=True)
+    result = report(snapshot.loads(estimator.to_json()), input_ended=True)
     needs = bennett_size(result.half_width, result.high * (1 - result.high), 0.01)
     assert 0.99e5 <= needs <= 1e5
 

@@ -11,9 +11,10 @@ from pathlib import Path
 
 import numpy as np
 
-from streamci import Estimator, Plan, Planning
+from streamci import Estimator, Plan
 from streamci.machine import snapshot
 from streamci.machine.run import Run
+from streamci.machine.state import RunState
 from streamci.plan import n_outputs
 from streamci.protocol.ledger import Ledger
 from streamci.protocol.messages import Collector
@@ -58,7 +59,7 @@ def answer(ledger, request):
 
 
 def new_ledger():
-    return Ledger(Run(snapshot.Snapshot(Planning(Plan(**PLANS["tight"])), seed=2024)))
+    return Ledger(Run(snapshot.Snapshot(RunState.start(Plan(**PLANS["tight"])), seed=2024)))
 
 
 def _runs():

@@ -10,7 +10,6 @@ import pytest
 from support import EXAMPLES, eventually, result_of, start
 
 from streamci import Plan, estimate
-from streamci.machine import stages
 from streamci.run import checkpoint
 
 # Logs each start's count, and hangs at the start that HANG_AT names.
@@ -24,7 +23,7 @@ def counts(folder):
 
 
 def saved(path):
-    return stages.used(checkpoint.load(path).state) if path.exists() else 0
+    return checkpoint.load(path).state.count if path.exists() else 0
 
 
 @pytest.mark.slow

@@ -10,7 +10,8 @@ from collections.abc import Sequence
 
 from streamci.api.integration.sobol import MAX_DEPTH
 from streamci.plan import Plan, tolerances
-from streamci.report.costs import Guess, as_given, cost_at
+from streamci.procedures.guess import Guess, as_given
+from streamci.report.costs import cost_at
 from streamci.samples.moments import Column
 
 # For each depth from 0 on, the averages of the trial nets of 2^depth points, output by output.

@@ -7,13 +7,10 @@ import click
 from streamci.cli import options, output
 from streamci.cli.flags import Flags, refuse_flags
 from streamci.cli.help import Sectioned, examples
-from streamci.machine.stages import Planning, running_of
-from streamci.machine.verdict import level_for
 from streamci.plan import (
     DEFAULT_BUDGET,
     Plan,
     each_estimate,
-    has_running_interval,
     has_tolerance,
     is_relative,
     plan_warnings,
@@ -22,9 +19,12 @@ from streamci.plan import (
     revised,
     tolerances,
 )
+from streamci.procedures.auto.procedure import AutoProcedure
+from streamci.procedures.guess import NO_BUDGET, Guess, as_given, clt_cost
+from streamci.procedures.table import procedure_for
+from streamci.procedures.verdict import level_for
 from streamci.questions.base import Seen
 from streamci.report import costs
-from streamci.report.costs import Guess
 from streamci.report.sentences import confidence, count
 from streamci.rules.base import DEFAULT_KURTOSIS
 from streamci.rules.table import RULES
@@ -87,16 +87,15 @@ def _asked(flags: Flags) -> tuple[Plan, int]:
         arguments["abs_tol"] = 1
     budget = arguments.get("max_samples", DEFAULT_BUDGET)
     if "bounds" not in arguments and arguments.keys() & {"abs_tol", "rel_tol"}:
-        arguments["max_samples"] = costs.NO_BUDGET
+        arguments["max_samples"] = NO_BUDGET
     return quiet_plan(**arguments), budget
 
 
 def _first_interval(asked: Plan, side: Side) -> Flags:
     auto = costs.under_rule(asked, "auto")
-    question, running = question_of(auto), running_of(Planning(auto))
-    assert running is not None
+    question, running = question_of(auto), AutoProcedure.start(auto)
     nothing = Seen(moments.empty(len(auto.outputs or [None])), running.series)
-    levels = {"in_hand": level_for(auto, 1, fixed=True, side=side), "running": running.level(auto)}
+    levels = {"in_hand": level_for(auto, 1, fixed=True, side=side), "running": running.running_spec()}
     return {name: question.too_few_by(nothing, level) for name, level in levels.items()}
 
 
@@ -106,7 +105,7 @@ def _cost_by_chance(asked: Plan, fields: Flags) -> list[str]:
     totals = [costs.typical_cost(asked, guess) for guess in guesses]
     fields["total_by_chance"] = dict(zip(_CHANCES, totals, strict=True))
     rows = [["chance of a 1", *map(str, _CHANCES)], [asked.rule, *map(_size, totals)]]
-    rows.append([_CLT, *(_size(costs.clt_cost(asked, guess)) for guess in guesses)])
+    rows.append([_CLT, *(_size(clt_cost(asked, guess)) for guess in guesses)])
     heading = f"Pass/fail samples needed for {confidence(asked.alpha)} confidence:"
     return [heading, "", output.table(rows), "", "Guess the chance with --mean for more."]
 
@@ -132,7 +131,7 @@ def _cost_of_mean(asked: Plan, flags: Flags, budget: int, fields: Flags) -> list
     if guess and cheapest and is_relative(asked):
         cheapest = revised(cheapest, abs_tol=asked.abs_tol, rel_tol=asked.rel_tol)
     fields["rules"] = {name: _cost(each, guess) for name, each in plans.items()}
-    fields["clt"] = guess and costs.clt_cost(asked, guess)
+    fields["clt"] = guess and clt_cost(asked, guess)
     fields["cheapest_published"] = cheapest and _cost(cheapest, guess)
     if flags["plot"]:
         from streamci.cli import cost_plot
@@ -174,7 +173,7 @@ def _means(asked: Plan, mean: Any, default: float) -> tuple[float, ...]:
 
 def _as_absolute(asked: Plan, means: tuple[float, ...]) -> Plan:
     widths = [tolerance.at(mean) for tolerance, mean in zip(tolerances(asked), means, strict=True)]
-    return revised(asked, abs_tol=costs.as_given(asked, widths), rel_tol=0) if is_relative(asked) else asked
+    return revised(asked, abs_tol=as_given(asked, widths), rel_tol=0) if is_relative(asked) else asked
 
 
 def _cost(plan: Plan, guess: Guess | None) -> Flags:
@@ -182,10 +181,10 @@ def _cost(plan: Plan, guess: Guess | None) -> Flags:
     fields |= dict.fromkeys(("mean_size", "total", "cost_bound"))
     if guess:
         fields["total"] = costs.typical_cost(plan, guess)
-    if has_running_interval(plan):
+    if procedure_for(plan).stops_at_any_count:
         fields["pilot_size"] = None
-    elif guess:
-        fields |= {"mean_size": fields["total"] - plan.pilot_size, "cost_bound": costs.unlucky_cost(plan, guess)}
+    if guess and (bound := procedure_for(plan).unlucky_total(plan, guess)) is not None:
+        fields |= {"mean_size": fields["total"] - plan.pilot_size, "cost_bound": bound}
     return fields
 
 
@@ -216,7 +215,7 @@ def _for_ratios(plans: list[Plan], was_relative: bool) -> list[str]:
     for each in plans:
         totals = [costs.typical_cost(each, guess) for guess in cases.values()]
         rows.append([each.rule, *map(_size, [_cost(each, None)["pilot_size"], *totals])])
-    rows.append([_CLT, "", *(_size(costs.clt_cost(plans[0], guess)) for guess in cases.values())])
+    rows.append([_CLT, "", *(_size(clt_cost(plans[0], guess)) for guess in cases.values())])
     lines = [output.table(rows), "", "Totals include the pilot. Guess the standard deviation σ with --sigma for more."]
     return lines + ["With --rel-tol, finding the mean's size adds to this: guess it with --mean."] * was_relative
 

@@ -11,7 +11,7 @@ from streamci.cli.flags import Flags, TakesProgram, refuse_flags
 from streamci.cli.help import examples
 from streamci.cli.reading import read_options, reading_options, refuse_reading_flags
 from streamci.errors import SampleError
-from streamci.plan import has_running_interval, sample_rules_of
+from streamci.plan import sample_rules_of
 from streamci.run.session import Session
 
 
@@ -107,7 +107,7 @@ def run_program(argv: tuple[str, ...], flags: Flags, variants: tuple[str, ...] =
                 run_on_cluster(flags["dask"], command, dispatcher, flags["workers"])
             else:
                 if not (command.speaks_protocol or batch_size or dispatcher.ledger.start_up):
-                    dispatcher.after_reply = SlowStartHint(session.monitor.note, is_auto=has_running_interval(plan))
+                    dispatcher.after_reply = SlowStartHint(session.monitor.note, is_auto=plan.rule == "auto")
                 patience = dispatcher.patience(flags["timeout"])
                 dispatcher.run([command.worker(patience) for _ in range(flags["workers"] or 1)])
 

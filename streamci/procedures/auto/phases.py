@@ -1,16 +1,18 @@
-"""The auto rule's planned end: scouts, then a pilot, then one round, each of fresh samples of the question's series.
+"""The phases of a run under the auto rule. transitions.py has the ways between them.
 
+A planned end has scouts, then a pilot, then one round, each of fresh samples of the question's series.
 The running interval alone would meet any tolerance, at about 3.5 times the cost of the central limit theorem. The
 planned end spends most of alpha on one interval whose count is fixed beforehand, which costs far less. Only that
 count's being fixed by the past carries the guarantee; how it is chosen is a matter of cost.
 """
 
 import math
-from typing import Any, NamedTuple, Self
+from typing import ClassVar, NamedTuple, Self
 
 import attrs
 
-from streamci.questions.base import IntervalSpec
+from streamci.procedures.base import Phase
+from streamci.questions.base import IntervalSpec, Question, Seen
 from streamci.rules.auto.assumption import SCOUTS, Past, Sizing
 from streamci.rules.auto.kurtosis import UnderKurtosis
 from streamci.rules.auto.pass_fail import PassFail, events_in
@@ -25,54 +27,104 @@ _LAST_STEP_EVENTS = 1.5
 _REVISION = 1.5
 
 
-class Planner(NamedTuple):
+@attrs.frozen
+class Planner:
     """What the planned end may use at a look."""
 
     running: IntervalSpec
     end: IntervalSpec
     tolerances: tuple[Tolerance, ...]
-    # All of the series so far.
-    series: Moments
+    question: Question
+    seen: Seen
     # Samples that the budget still allows.
     room: int
 
+    @property
+    def count(self) -> int:
+        return self.seen.samples.count
 
-@attrs.frozen
-class Scouts:
-    """No size is chosen yet. Scouts enter the running interval only."""
+    @property
+    def series(self) -> Moments:
+        return self.seen.series
 
-    def left(self) -> None:
-        """Samples before the next count at which a summary must end."""
+    def fixed_spans(self) -> tuple[Span, ...]:
+        """The intervals from all samples so far, which hold only if their count was fixed beforehand."""
+        return tuple(self.question.proved(self.seen, self.end))
+
+
+class EndSizes(NamedTuple):
+    """What the scouts suggest. With no pilot, the round simply takes what the budget allows."""
+
+    total: int
+    pilot: int | None = None
+
+
+class _AnyPhase:
+    """What a phase does unless it says otherwise."""
+
+    __slots__ = ()
 
     def after(self, batch: Moments) -> Self:
+        """The phase with more of the series."""
         return self
 
-    def at_look(self, planner: Planner) -> "End | None":
+    def boundary(self, count: int) -> int | None:
+        """The next count that no summary may pass, for a run that has `count` samples."""
+        return None
+
+    def expected_total(self, before_series: int) -> int | None:
+        """The count at the planned end, if that is still ahead. So many samples came before the series began."""
+        return None
+
+
+@attrs.frozen
+class Watching(_AnyPhase):
+    """The run has no planned end, and goes on until the running interval meets its goal."""
+
+    name: ClassVar[Phase] = "watching"
+    spans: ClassVar[None] = None
+
+
+@attrs.frozen
+class Scouting(_AnyPhase):
+    """No size is chosen yet. Scout samples count only toward the running interval."""
+
+    name: ClassVar[Phase] = "scouting"
+    spans: ClassVar[None] = None
+
+    def sizes(self, planner: Planner) -> EndSizes | None:
+        """None to scout on."""
         series, level = planner.series, planner.end
         if series.count < SCOUTS:
-            return self
+            return None
         pilot = total = 0
         for scouts, tolerance in zip(columns(series), planner.tolerances, strict=True):
             outlook = level.assumption.outlook(scouts, planner.running.span(scouts), tolerance, level.alpha)
             if outlook is None:
-                # Scouts are lost to the round, so none are spent on a tolerance that is plainly out of reach.
+                # Scout samples do not count toward the final round, so stop if the tolerance is plainly out of reach.
                 hoped = tolerance.at(abs(scouts.mean) + 4 * scouts.std / math.sqrt(scouts.n))
                 least = clt_size(scouts.std / 2, hoped, level.alpha)
-                return self if max(3 * series.count, least) < planner.room else Round.to_budget(planner)
+                return None if max(3 * series.count, least) < planner.room else EndSizes(0)
             pilot, total = max(pilot, outlook.pilot), max(total, outlook.total)
-        if max(total, series.count + pilot + 1) > series.count + planner.room:
-            return Round.to_budget(planner, total)
-        return Pilot(total, pilot, moments.empty(moments.width(series))).at_look(planner)
+        is_over_budget = max(total, series.count + pilot + 1) > series.count + planner.room
+        return EndSizes(total, None if is_over_budget else pilot)
 
 
 @attrs.frozen
-class Pilot:
+class Pilot(_AnyPhase):
     """Fresh samples whose deviation sizes the round."""
+
+    name: ClassVar[Phase] = "pilot"
+    spans: ClassVar[None] = None
 
     # The series' expected count at the end.
     total: int
     size: int
     samples: Moments
+
+    @classmethod
+    def begun(cls, total: int, size: int, planner: Planner) -> Self:
+        return cls(total, size, moments.empty(moments.width(planner.series)))
 
     def left(self) -> int:
         return self.size - self.samples.count
@@ -80,21 +132,19 @@ class Pilot:
     def after(self, batch: Moments) -> Self:
         return attrs.evolve(self, samples=self.samples + batch)
 
-    def at_look(self, planner: Planner) -> "End | None":
-        if self.left():
-            return self
-        # A pilot that missed all the variation would give an interval of no width. Dropping an interval is safe.
-        missed = any(a.std == 0 < b.std for a, b in zip(columns(self.samples), columns(planner.series), strict=True))
-        if missed and isinstance(planner.end.assumption, UnderKurtosis):
-            return None
-        return self._round(planner)
+    def boundary(self, count: int) -> int:
+        return count + self.left()
 
-    def _round(self, planner: Planner) -> "Round":
-        return Round.begun(self.total, self.samples, planner.series).sized(planner)
+    def expected_total(self, before_series: int) -> int:
+        return before_series + self.total
+
+    def missed_variation(self, planner: Planner) -> bool:
+        missed = any(a.std == 0 < b.std for a, b in zip(columns(self.samples), columns(planner.series), strict=True))
+        return missed and isinstance(planner.end.assumption, UnderKurtosis)
 
 
 @attrs.frozen
-class Round:
+class PlannedRound(_AnyPhase):
     """Fresh samples, of which each estimate takes as many as its sizing says. Later ones are kept for a refining."""
 
     total: int
@@ -115,20 +165,28 @@ class Round:
         return cls(total, pilot, past, moments.empty(moments.width(past)))
 
     @classmethod
-    def to_budget(cls, planner: Planner, total: int = 0) -> "Round":
+    def to_budget(cls, planner: Planner, total: int = 0) -> "PlannedRound":
         return cls.begun(max(total, planner.series.count + planner.room), None, planner.series).sized(planner)
 
     @property
     def is_complete(self) -> bool:
         return None not in self.spans
 
-    def left(self) -> int | None:
-        return None if self.is_complete else self.stop - self.samples.count
+    @property
+    def name(self) -> Phase:
+        """A run whose round is whole but has not met the goal goes on with the running interval."""
+        return "watching" if self.is_complete else "round"
+
+    def boundary(self, count: int) -> int | None:
+        return None if self.is_complete else count + self.stop - self.samples.count
+
+    def expected_total(self, before_series: int) -> int | None:
+        return None if self.is_complete else before_series + self.total
 
     def after(self, batch: Moments) -> Self:
         return attrs.evolve(self, samples=self.samples + batch)
 
-    def sized(self, planner: Planner) -> "Round":
+    def sized(self, planner: Planner) -> "PlannedRound":
         """The round that these tolerances and this budget call for. Its own samples play no part in that."""
         most, level = self.samples.count + planner.room, planner.end
         wanted = [Sizing(most)] * len(planner.tolerances)
@@ -143,7 +201,7 @@ class Round:
         planned = attrs.evolve(self, total=total, sizings=sizings, spans=(None,) * len(sizings), earlier=self.samples)
         return attrs.evolve(planned, stop=planned._next_stop(planner))
 
-    def refined(self, planner: Planner) -> "Round":
+    def refined(self, planner: Planner) -> "PlannedRound":
         """Each estimate keeps its end, unless the new plan could stop later.
 
         The round's samples must not choose between two intervals. So where they have passed the new end, the estimate
@@ -164,12 +222,12 @@ class Round:
         moved = attrs.evolve(self, total=wanted.total, sizings=tuple(sizings), spans=tuple(spans))
         return moved if moved.is_complete else attrs.evolve(moved, stop=moved._next_stop(planner))
 
-    def at_look(self, planner: Planner) -> "Round":
-        if self.is_complete:
-            return self
+    def looked_at(self, planner: Planner) -> "PlannedRound":
+        """The round with the interval of each estimate that now has its samples."""
         spans = tuple(self._span(index, planner) if span is None else span for index, span in enumerate(self.spans))
         looked = attrs.evolve(self, spans=spans, earlier=self.samples)
-        return looked if looked.left() != 0 else attrs.evolve(looked, stop=looked._next_stop(planner))
+        is_at_stop = not looked.is_complete and self.samples.count == self.stop
+        return attrs.evolve(looked, stop=looked._next_stop(planner)) if is_at_stop else looked
 
     def _span(self, index: int, planner: Planner) -> Span | None:
         (size, events), now, level = self.sizings[index], columns(self.samples)[index], planner.end
@@ -208,75 +266,21 @@ class Round:
 
 
 @attrs.frozen
-class AtCount:
+class Counting(_AnyPhase):
     """For a plan with only a number of samples: the question's fixed-size interval at that number."""
 
     size: int
     spans: tuple[Span, ...] | None = None
 
-    def left(self) -> None:
-        """The budget ends there anyway."""
+    @property
+    def name(self) -> Phase:
+        return "watching" if self.spans else "counting"
 
-    def after(self, batch: Moments) -> Self:
-        return self
+    def boundary(self, count: int) -> int | None:
+        return None if self.spans else self.size
 
-    def at_look(self, planner: Planner) -> Self:
-        return self
-
-
-End = Scouts | Pilot | Round | AtCount
+    def expected_total(self, before_series: int) -> int | None:
+        return None if self.spans else self.size
 
 
-def saved(end: End | None) -> dict[str, Any] | None:
-    match end:
-        case Scouts():
-            return {"phase": "scouts"}
-        case Pilot(total, size, samples):
-            return {"phase": "pilot", "total": total, "size": size, "samples": moments.saved(samples)}
-        case AtCount(size, spans):
-            return {"phase": "count", "size": size, "spans": spans and list(map(_saved_span, spans))}
-        case Round():
-            return {
-                "phase": "budget" if end.pilot is None else "round",
-                "total": end.total,
-                **{name: (part := getattr(end, name)) and moments.saved(part) for name in _ROUND_PARTS},
-                "sizings": end.sizings,
-                "spans": list(map(_saved_span, end.spans)),
-                "stop": end.stop,
-            }
-    return None
-
-
-def restored(fields: dict[str, Any] | None, width: int) -> End | None:
-    if fields is None:
-        return None
-    match fields["phase"]:
-        case "scouts":
-            return Scouts()
-        case "pilot":
-            return Pilot(fields["total"], fields["size"], moments.restored(fields["samples"], width))
-        case "count":
-            return AtCount(fields["size"], fields["spans"] and tuple(map(_restored_span, fields["spans"])))
-    pilot, past, samples, earlier = (moments.restored(fields[name], width) for name in _ROUND_PARTS)
-    return Round(
-        fields["total"],
-        {"round": pilot, "budget": None}[fields["phase"]],
-        past,
-        samples,
-        tuple(Sizing(*each) for each in fields["sizings"]),
-        tuple(each and _restored_span(each) for each in fields["spans"]),
-        earlier,
-        fields["stop"],
-    )
-
-
-_ROUND_PARTS = ("pilot", "past", "samples", "earlier")
-
-
-def _saved_span(span: Span | None) -> list[float | None] | None:
-    return span and [end if math.isfinite(end) else None for end in span]
-
-
-def _restored_span(ends: list[float | None]) -> Span:
-    low, high = ends
-    return Span(-math.inf if low is None else low, math.inf if high is None else high)
+AutoPhase = Watching | Scouting | Pilot | PlannedRound | Counting

@@ -7,30 +7,13 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import attrs
-
 from streamci.plan import SCOUTING_SHARE, Plan, is_relative, n_outputs, rule_of, tolerances
+from streamci.procedures.stages import Round, share_left
 from streamci.rules.base import Evidence, TwoStageRule, largest_size
-from streamci.samples.moments import Moments, columns, empty, width
+from streamci.samples.moments import Moments, columns, empty
 from streamci.spans import Span
 
 _MAX_SCOUTS = 30
-
-
-@attrs.frozen
-class Round:
-    """Samples whose number, share of alpha and half-widths were all fixed before the first was drawn."""
-
-    size: int
-    share: float
-    half_widths: tuple[float, ...]
-    samples: Moments
-
-    def __attrs_post_init__(self) -> None:
-        if not (self.samples.count <= self.size and self.size > 0 and 0 < self.share <= 1):
-            raise ValueError("a round has a share of alpha, and no more samples than its size")
-        if len(self.half_widths) != width(self.samples) or not all(h >= 0 for h in self.half_widths):
-            raise ValueError("a round has one half-width per output")
 
 
 class Standing(NamedTuple):
@@ -62,11 +45,6 @@ def standings(plan: Plan, pilot: Moments, finished: Sequence[Round]) -> list[Sta
         evidence = Evidence(columns(pilot)[index].std, *common)
         result.append(Standing(evidence, *best, max(absolute, relative * magnitude)))
     return result
-
-
-def share_left(rounds: Sequence[Round]) -> float:
-    """Exact, as every share is a short binary fraction."""
-    return 1 - sum(each.share for each in rounds)
 
 
 def pooled(pilot: Moments, rounds: Sequence[Round]) -> Moments:
