@@ -127,6 +127,8 @@ def decoded(document: Json, name: str) -> Snapshot:
         StretchWatch.restored(document["stretches"]),
         document["unused"],
     )
+    if state.failures.runs and plan.on_failure == "stop":
+        raise ValueError("a run that stops at a failure has counted none")
     # Using the procedure once shows contents that are impossible for it.
     procedure.stage(state.unused)
     procedure.answer(None)
