@@ -3,7 +3,6 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamci.errors import PlanError, SampleError, StateError, StreamCIWarning
 from streamci.machine import snapshot
@@ -15,7 +14,7 @@ from streamci.procedures.base import Phase
 from streamci.procedures.stages import Stage
 from streamci.report.reporting import report
 from streamci.report.result import Result
-from streamci.samples.moments import Moments
+from streamci.samples.moments import Samples
 from streamci.samples.rows import LARGEST
 from streamci.samples.summary import FailurePolicy
 
@@ -25,7 +24,18 @@ _MOST_FAILURES_AT_START = 1000
 
 
 class Estimator:
-    """Push samples in until `needed` is 0, then read `result`. Does no I/O, and is not thread-safe."""
+    """Push samples in until `needed` is 0, then read `result`. Does no I/O, and is not thread-safe.
+
+    Args:
+        plan: The question and when to stop.
+
+    >>> import numpy as np, streamci
+    >>> run, rng = streamci.Estimator(streamci.Plan(rel_tol=0.05, rule="auto")), np.random.default_rng(1)
+    >>> while run.needed:
+    ...     _ = run.push(rng.exponential(2, run.needed))
+    >>> run.result.low < 2 < run.result.high
+    True
+    """
 
     def __init__(self, plan: Plan) -> None:
         if not isinstance(plan, Plan):
@@ -35,6 +45,7 @@ class Estimator:
 
     @property
     def plan(self) -> Plan:
+        """The plan in force, after any refining."""
         return self._run.state.plan
 
     @property
@@ -68,8 +79,11 @@ class Estimator:
         """The warnings so far, such as that the pilot shows the budget to be too small."""
         return self.current.warnings
 
-    def push(self, batch: ArrayLike | Moments) -> int:
-        """Add a number, an array or a summary, and return `needed`. A refused batch changes nothing."""
+    def push(self, batch: Samples) -> int:
+        """Add a number, or samples in any form that `interval` takes, and return `needed`.
+
+        A refused batch changes nothing. The order of the samples must not depend on their values.
+        """
         # Lone numbers wait in a list, unless they could be refused or end the stage.
         if (
             self._room
@@ -106,6 +120,7 @@ class Estimator:
         return self._needed
 
     def to_json(self) -> str:
+        """The whole run, as the text of a state file."""
         return snapshot.dumps(self._settled().snapshot())
 
     @classmethod
@@ -124,7 +139,7 @@ class Estimator:
     def __copy__(self) -> "Estimator":
         return self.from_json(self.to_json())
 
-    def _push_batch(self, batch: ArrayLike | Moments) -> None:
+    def _push_batch(self, batch: Samples) -> None:
         run = self._settled()
         before = run.savepoint()
         run.push(batch)

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, Literal, Unpack, get_args
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from streamci.api.estimation import warn_caller
 from streamci.checks import require
@@ -19,7 +18,7 @@ from streamci.report.result import Result
 from streamci.rules.auto.by_value import are_few
 from streamci.rules.auto.one_bound import allowing_one_bound, require_bound_for
 from streamci.samples import moments
-from streamci.samples.moments import Moments
+from streamci.samples.moments import Moments, Samples
 from streamci.samples.rows import BLOCK_VALUES, Floats, as_mapping, as_rows, blocks
 from streamci.samples.summary import Failures
 from streamci.spans import Side
@@ -30,7 +29,7 @@ _SPOOL_BYTES = 1 << 25
 
 
 def interval(
-    samples: ArrayLike | Mapping[str, ArrayLike] | Iterable[Any] | Moments,
+    samples: Samples,
     *,
     alpha: float = 0.01,
     side: Side = "both",

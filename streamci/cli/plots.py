@@ -3,7 +3,7 @@
 import math
 import os
 import textwrap
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -79,18 +79,21 @@ def _draw_course(axes: Any, curves: list[Curve], result: Result, threshold: floa
 
 
 def _draw_end(axes: Any, result: Result, *, with_usual: bool) -> None:
+    if (centre := result.sample_estimate) is None:
+        return
+
     def draw(at: float, low: float, high: float, colour: str, label: str) -> None:
         # An open end is drawn as far out as the other, with an arrow in place of a cap.
-        bottom, foot = (low, "_") if low > -math.inf else (2 * result.estimate - high, "v")
-        top, head = (high, "_") if high < math.inf else (2 * result.estimate - low, "^")
+        bottom, foot = (low, "_") if low > -math.inf else (2 * centre - high, "v")
+        top, head = (high, "_") if high < math.inf else (2 * centre - low, "^")
         axes.plot([at, at], [bottom, top], color=colour, label=label)
-        for value, marker in ((bottom, foot), (result.estimate, "o"), (top, head)):
+        for value, marker in ((bottom, foot), (centre, "o"), (top, head)):
             axes.plot(at, value, marker, color=colour, markersize=10 if marker == "_" else 6)
 
-    if result.low is not None:
+    if result.low is not None and result.high is not None:
         draw(result.n_total, result.low, result.high, _RED, f"final {sentences.confidence(result.alpha)} interval")
     if with_usual and result.approximate:
-        low, high = result.approximate
+        low, high = cast(tuple[float, float], result.approximate)
         draw(1.02 * result.n_total, low, high, GREY, "the usual interval, no guarantee")
         axes.set_xlim(0.9 * result.n_total, 1.1 * result.n_total)
         axes.set_xticks([result.n_total])

@@ -32,6 +32,9 @@ class Answer:
     decision: list[str | None] | None = None
     approximate: list[tuple[float, float] | None] | None = None
     end_was_moved: bool = False
+    sample_estimate: list[float | None] = attrs.Factory(lambda self: self.estimate, takes_self=True)
+    # Whether every estimate is within its tolerance of all of its interval. Only a threshold's words use this.
+    tolerance_met: bool = False
 
     @classmethod
     def of(
@@ -53,6 +56,8 @@ class Answer:
             approximate=[(span.low, span.high) if _is_interval(span, side) else None for _, span in usual],
             sample_kurtosis=known(column.kurtosis for column in columns(seen.series)),
             n_estimate=[counted.count] * question.count,
+            sample_estimate=known(each.value for each in usual),
+            tolerance_met=all(each.met for each in found),
         )
 
     def ended(self, status: Status, needed: int = 0) -> Self:

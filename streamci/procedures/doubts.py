@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 from streamci.errors import StreamCIWarning
 from streamci.plan import Plan, plan_warnings, question_of, tolerances
-from streamci.questions.base import Finding, IntervalSpec, Question, Seen
+from streamci.questions.base import Finding, IntervalSpec, Question, Recipe, Seen
 from streamci.samples.moments import Column, columns
 from streamci.samples.summary import Failures, is_zero_one
 from streamci.spans import Tolerance
@@ -31,13 +31,16 @@ def doubts_of_question(
 ) -> Iterator[StreamCIWarning]:
     """What holds for any samples under the auto rule, in a run or in hand."""
     yield from named(question.doubts(seen, level), None, 0)
-    each = zip(columns(seen.series), tolerances(plan), question.flat(seen), strict=True)
-    for index, (series, tolerance, is_flat) in enumerate(each):
+    usual = question.usual(seen, Recipe(level.alpha, rough=True))
+    each = zip(columns(seen.series), usual, tolerances(plan), question.flat(seen), strict=True)
+    for index, (series, (estimate, _), tolerance, is_flat) in enumerate(each):
         again = "Try again" if is_in_hand else "Refine the run (--refine), or start a new one,"
-        findings = [*heavy_tail(plan, [series], series, again), *too_fine(tolerance, series)]
+        # A ratio's tolerance is in other units than its series, so the estimate takes the place of the series' mean.
+        findings = [*heavy_tail(plan, [series], series, again), *too_fine(tolerance, series._replace(mean=estimate))]
         if plan.kurtosis_max and is_flat and level.span(series).is_finite:
             what = "samples" if question.kind == "mean" else f"values of {question.assumed_of}"
-            findings.append(all_equal(f"All {series.n:,} {what} equal {series.mean:g}", "they", plan, series))
+            fact = f"All {series.n:,} {what} equal {series.mean:g}" + ", but for rounding" * (series.std > 0)
+            findings.append(all_equal(fact, "they", plan, series))
         yield from named(findings, question.names, index)
     for index, samples in enumerate(columns(seen.samples)):
         findings = [*stuck(plan, samples), *correlation(plan, [samples], is_in_hand)]

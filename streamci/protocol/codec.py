@@ -27,9 +27,9 @@ def encode_need(request: Request) -> bytes:
 
 
 def encode_done(result: Result) -> bytes:
-    pairs = [(result.estimate, result.half_width)]
+    pairs: list[tuple[float | None, float | None]] = [(result.estimate, result.half_width)]
     if result.outputs:
-        pairs = list(zip(result.estimate, result.half_width, strict=True))
+        pairs = list(zip(result.estimate or (), result.half_width or (), strict=True))
     numbers = " ".join(repr(math.nan if value is None else value) for pair in pairs for value in pair)
     return f"done {result.status} {numbers}\n".encode()
 

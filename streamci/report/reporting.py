@@ -9,7 +9,7 @@ import attrs
 from streamci.errors import StreamCIWarning
 from streamci.machine.snapshot import Snapshot
 from streamci.machine.state import RunState
-from streamci.plan import Plan, plan_warnings, question_of
+from streamci.plan import Plan, has_tolerance, plan_warnings, question_of
 from streamci.procedures.answer import Answer
 from streamci.procedures.doubts import all_failed, doubts_in_hand
 from streamci.procedures.stages import STAGE_NAMES, Planning
@@ -17,7 +17,7 @@ from streamci.procedures.verdict import Verdict, has_goal, level_for, more_for, 
 from streamci.proofs import binomial, bounded_bets
 from streamci.questions.base import Estimate, Passes, Recipe
 from streamci.report.result import Result
-from streamci.report.sentences import Wording
+from streamci.report.wording import Wording
 from streamci.samples.moments import Moments
 from streamci.samples.summary import Failures
 from streamci.spans import Side, Span
@@ -33,6 +33,9 @@ def report(run: Snapshot, *, input_ended: bool = False) -> Result:
     state, procedure, plan = run.state, run.state.procedure, run.state.plan
     answer, stage = procedure.answer("input" if input_ended else "clock" if run.timed_out else None), procedure.stage()
     wording = _wording(plan)._replace(has_running_interval=procedure.stops_at_any_count, input_ended=input_ended)
+    # A run whose requests streamci made has a seed or a record of them, and counts their replies in order.
+    is_requested = (run.seed is not None or "requests" in run.sources) and "files" not in run.sources
+    wording = wording._replace(order_is_callers=not is_requested)
     failures, rate, n_pilot = state.failures, None, 0 if isinstance(stage, Planning) else stage.pilot.count
     if plan.on_failure != "stop" and not failures.batches and state.runs:
         rate = bounded_bets.running_chance(failures.runs, state.runs, plan.alpha)
@@ -92,7 +95,8 @@ def report_in_hand(
 def _result(plan: Plan, answer: Answer, wording: Wording, **others: Any) -> Result:
     """Lists among the fields have one value for each estimate."""
     names, fields = question_of(plan).names, attrs.asdict(answer, recurse=False) | others
-    wording = wording._replace(has_guess=fields.pop("has_guess"))
+    is_unmet = not fields.pop("tolerance_met") and has_tolerance(plan) and plan.threshold is not None
+    wording = wording._replace(has_guess=fields.pop("has_guess"), tolerance_unmet=is_unmet)
     shaped: Fields = {
         name: (tuple(value) if names else value[0]) if isinstance(value, list) else value
         for name, value in fields.items()
@@ -152,6 +156,8 @@ def _wording(plan: Plan) -> Wording:
         assumed_of=question.assumed_of,
         proviso=question.proviso,
         needs_assumption=question.rests_on != "nothing",
+        first_interval_varies=question.first_interval_varies,
+        usual_method=question.usual_method,
         pass_fail=plan.pass_fail,
         threshold=plan.threshold,
         baseline=plan.baseline,

@@ -8,9 +8,10 @@ import attrs
 from streamci.errors import StreamCIWarning
 from streamci.report import doubts, sentences
 from streamci.report.wording import Wording, rows_of
+from streamci.samples.moments import FloatOrTuple
 
 if TYPE_CHECKING:
-    import pandas  # type: ignore[import-untyped, unused-ignore]
+    import pandas
 
 # The fields that have one value for each estimate.
 PER_ESTIMATE = (
@@ -57,15 +58,15 @@ class Result:
     stage: str
     needed: int
     outputs: tuple[str, ...] | None
-    mean: Any
-    low: Any
-    high: Any
-    half_width: Any
+    mean: FloatOrTuple | None
+    low: FloatOrTuple | None
+    high: FloatOrTuple | None
+    half_width: FloatOrTuple | None
     alpha: float
     rule: str
     kurtosis_max: float | None
     bounds: tuple[float, float] | None
-    sample_kurtosis: Any
+    sample_kurtosis: FloatOrTuple | None
     n_pilot: int
     n_mean: int
     n_total: int
@@ -73,16 +74,16 @@ class Result:
     seed: int | None
     warnings: tuple[StreamCIWarning, ...]
     # New fields go last and have defaults, as programs build results and read their fields in order.
-    estimate: Any = attrs.Factory(lambda self: self.mean, takes_self=True)
+    estimate: FloatOrTuple | None = attrs.Factory(lambda self: self.mean, takes_self=True)
     decision: Decision | tuple[Decision, ...] = None
-    approximate: Any = None
+    approximate: Ends | tuple[Ends, ...] = None
     n_estimate: int | tuple[int, ...] | None = None
     n_failed: int = 0
     failure_rate: tuple[float, float] | None = None
     on_failure: str | float = "stop"
     worst_case: Ends | tuple[Ends, ...] = None
     end_was_moved: bool = False
-    sample_estimate: Any = attrs.Factory(lambda self: self.estimate, takes_self=True)
+    sample_estimate: FloatOrTuple | None = attrs.Factory(lambda self: self.estimate, takes_self=True)
     _wording: Wording = attrs.field(factory=Wording, alias="_wording", repr=False, eq=False)
 
     # Without this, __getitem__ would let a result be unpacked like a tuple.
@@ -142,7 +143,7 @@ def table_rows(result: Result) -> list[dict[str, Any]]:
 
 def as_frame(records: list[dict[str, Any]]) -> "pandas.DataFrame":
     try:
-        import pandas  # type: ignore[import-untyped, unused-ignore]
+        import pandas
     except ImportError:
         raise ImportError("to_frame needs pandas. Install it with: pip install pandas") from None
     return pandas.DataFrame(records)

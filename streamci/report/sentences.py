@@ -11,12 +11,10 @@ from streamci.errors import StreamCIWarning
 from streamci.report import advice, digits, doubts
 from streamci.report.digits import Precision
 from streamci.report.digits import rough as rough
-from streamci.report.wording import Fields, Row, rows_of
-from streamci.report.wording import Wording as Wording
+from streamci.report.wording import Fields, Row, Wording, rows_of
 
 # Control characters, marks that reverse the text's direction or break its line, and what XML cannot hold.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
-_USUAL = {"quantile": "The usual normal approximation", "ratio": "The usual delta method"}
 
 
 def describe(result: Fields, wording: Wording) -> list[str]:
@@ -273,4 +271,4 @@ def _usual(wording: Wording, rows: list[Row]) -> Iterator[str]:
             precision = Precision.of(row.sample_estimate, *row.approximate, wording.side)
             spans.append(f"{row.heading} " * (len(rows) > 1) + precision.ends(*row.approximate, wording.side))
     if spans:
-        yield f"{_USUAL.get(wording.subject, 'The usual t-interval')}, with no guarantee: {'; '.join(spans)}."
+        yield f"The usual {wording.usual_method}, with no guarantee: {'; '.join(spans)}."

@@ -15,6 +15,7 @@ class Wording(NamedTuple):
     subject: str = "mean"
     assumed_of: str = ""
     proviso: str = ""
+    usual_method: str = "t-interval"
     needs_assumption: bool = True
     pass_fail: bool = False
     threshold: float | None = None

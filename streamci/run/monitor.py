@@ -16,7 +16,7 @@ from streamci.procedures.stages import VarianceStage
 from streamci.report import costs
 from streamci.report.reporting import diagnose, report
 from streamci.report.result import brief
-from streamci.report.sentences import rough
+from streamci.report.sentences import printable, rough
 from streamci.samples.moments import columns
 
 # A warning older than this has scrolled away, and is repeated beside the result.
@@ -50,7 +50,7 @@ class Monitor:
         if self._wants_notes and text not in self._noted:
             if len(self._noted) < 1000:
                 self._noted.add(text)
-            self._say(lambda: print(f"streamci: {text}\n", end="", file=sys.stderr, flush=True))
+            self._say(lambda: print(f"streamci: {printable(text)}\n", end="", file=sys.stderr, flush=True))
 
     def update(self, run: Snapshot) -> None:
         state, procedure = run.state, run.state.procedure

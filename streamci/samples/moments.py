@@ -185,6 +185,10 @@ class Moments:
         return tuple(Column(self.count, *row) for row in statistics.T.tolist())
 
 
+# What callers may pass as samples. Iterables include lists of dicts, data frames and dicts of columns.
+Samples = ArrayLike | Iterable[Any] | Moments
+
+
 def empty(outputs: int) -> Moments:
     return Moments(0, np.full((len(FIELDS), outputs), np.nan))
 

@@ -24,6 +24,7 @@ from streamci.procedures.guess import NO_BUDGET, Guess, as_given, clt_cost
 from streamci.procedures.table import procedure_for
 from streamci.procedures.verdict import level_for
 from streamci.questions.base import Seen
+from streamci.questions.table import QUESTIONS
 from streamci.report import costs
 from streamci.report.sentences import confidence, count
 from streamci.rules.base import DEFAULT_KURTOSIS
@@ -82,7 +83,7 @@ def _asked(flags: Flags) -> tuple[Plan, int]:
     arguments = options.plan_arguments(flags)
     if flags["sigma"] is not None and not arguments.keys() & {"abs_tol", "rel_tol"}:
         raise click.UsageError("The cost for --sigma depends on the tolerance: give --abs-tol, --rel-tol or both.")
-    questions = {"quantile", "ratio", "controls", "threshold", "pass_fail"}
+    questions = {*QUESTIONS, "threshold", "pass_fail"}
     if not arguments.keys() & {"abs_tol", "rel_tol", "bounds", *questions}:
         arguments["abs_tol"] = 1
     budget = arguments.get("max_samples", DEFAULT_BUDGET)

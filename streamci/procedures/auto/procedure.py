@@ -288,7 +288,8 @@ class AutoProcedure(Procedure):
             mark = tuple(math.nan if x is None else x for x in marks[_MARK_LENGTH * index :][:_MARK_LENGTH])
             points.append((count, *self.question.band(mark, spec)))
         if points and points[-1][0] < self.count:
-            points.append((self.count, self._verdicts()[index].estimate, self.running_spans()[index]))
+            own = self.question.usual(self._seen, Recipe(spec.alpha, rough=True))[index].value
+            points.append((self.count, own, self.running_spans()[index]))
         return [Curve("estimate so far", points)] if points else []
 
     def saved(self) -> Json:
