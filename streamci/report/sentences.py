@@ -60,7 +60,7 @@ def printable(text: str) -> str:
 
 
 def _estimates(result: Fields, wording: Wording) -> Iterator[tuple[str, str, str]]:
-    """(name, estimate, interval) for each estimate that there is. Remarks follow the last, after two spaces."""
+    """(name, estimate, interval) for each estimate that there is. A doubt is marked after two spaces."""
     for row in rows_of(result, wording):
         name, doubt = printable(row.heading) + _given_success(result), "  (IN DOUBT: see below)" * row.in_doubt
         if row.estimate is None:
@@ -73,8 +73,7 @@ def _estimates(result: Fields, wording: Wording) -> Iterator[tuple[str, str, str
         # A lopsided interval is better told by its ends alone.
         if not wording.has_running_interval or (side == "both" and row.high - row.low >= 1.8 * row.half_width):
             value += f" ± {digits.half_width(row.half_width)}"
-        own = f"  (the samples' own {wording.subject} is {shown})" if (shown := _own_estimate(row, wording)) else ""
-        yield name, value, precision.ends(row.low, row.high, side) + own + doubt
+        yield name, value, precision.ends(row.low, row.high, side) + doubt
 
 
 def _side(row: Row, wording: Wording) -> str:
@@ -100,10 +99,11 @@ def _own_estimate(row: Row, wording: Wording) -> str | None:
 
 
 def _about_moves(wording: Wording, rows: list[Row]) -> Iterator[str]:
-    if moved := [row for row in rows if _own_estimate(row, wording)]:
-        is_at_an_end = all(row.estimate in (row.low, row.high) for row in moved)
-        goal = "inside the interval" if is_at_an_end else "that is within the tolerance of the whole interval"
-        yield f"The estimate was moved from the samples' own {wording.subject} to the nearest value {goal}."
+    if moved := [(row, own) for row in rows if (own := _own_estimate(row, wording))]:
+        values = "; ".join(own + f" for {row.heading}" * (len(rows) > 1) for row, own in moved)
+        is_at_an_end = all(row.estimate in (row.low, row.high) for row, _ in moved)
+        goal = "inside the interval" if is_at_an_end else "within the tolerance of the whole interval"
+        yield f"The samples' own {wording.subject} is {values}. The estimate is the nearest value {goal}."
 
 
 def _given_success(result: Fields) -> str:

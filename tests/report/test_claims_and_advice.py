@@ -69,8 +69,7 @@ def test_an_estimate_that_was_moved_is_printed_beside_the_samples_own():
     assert result.estimate == result.mean > 1.2 * samples.mean()
     first, second, *_ = str(result).splitlines()
     assert first.startswith(f"mean = {result.estimate:.4f}")
-    assert first.endswith(f"(the samples' own mean is {samples.mean():.4f})")
-    assert "moved" in second
+    assert second.startswith(f"The samples' own mean is {samples.mean():.4f}. ")
     assert "within the tolerance" in second
 
 

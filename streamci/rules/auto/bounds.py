@@ -22,7 +22,7 @@ from streamci.spans import Side, Span, Tolerance
 
 # The part of an interval's alpha that pays for the bound on the variance.
 _VARIANCE_SHARE = 1 / 32
-# From this many samples per unit of ln(2/α), a fixed count leaves only this share to its bets.
+# With at least _MANY·ln(2/α) samples, the fixed-size interval spends only _BETS_SHARE of alpha on bets.
 _MANY, _BETS_SHARE = 100, 1 / 8
 # A relative tolerance is planned for a mean this many standard errors nearer to 0.
 _CAUTION = 2.5
@@ -64,7 +64,7 @@ class UnderBounds:
 
     def outlook(self, scouts: Column, known: Span, tolerance: Tolerance, alpha: float) -> Outlook | None:
         start, size = self._plan(scouts, tolerance, alpha)
-        # Sure once the variance is known to within a small factor, and the tolerance too.
+        # The guess counts as sure once the variance and the tolerance are both known to within a small factor.
         is_sure = self._variance(scouts, known, alpha) < 4 * (scouts.std / self._width) ** 2
         is_sure &= tolerance.at(known.clip(0.0)) > tolerance.at(scouts.mean) / 3
         return outlook_for(scouts.n, start, size, is_sure=is_sure)
@@ -114,7 +114,7 @@ class UnderBounds:
 
     def _goal(self, samples: Column, known: Span, tolerance: Tolerance, alpha: float) -> float:
         """The half-width to aim for, in units of the range, less what rounding will add to it."""
-        # Both these samples' mean and the round's are uncertain.
+        # Allow for the error in these samples' mean and for that in the round's.
         error = math.hypot(samples.std / math.sqrt(samples.n), tolerance.at(samples.mean) / normal_quantile(alpha))
         cautious = max(abs(known.clip(0.0)), abs(samples.mean) - _CAUTION * error)
         rounding = 4 * math.ulp(max(-known.low, known.high)) + 2.0**-39 * self._width
@@ -156,7 +156,7 @@ class PairedPassFail(UnderBounds):
 
 
 def _rough_size(variance: float, goal: float, alpha: float) -> float:
-    """Near what Lemma 11 needs, in closed form."""
+    """A closed-form approximation to the size that Lemma 11 needs."""
     if goal <= 1e-100:
         return math.inf
     z = normal_quantile(alpha)

@@ -24,7 +24,7 @@ _BEYOND_REACH = 10**30
 # Scouting goes on until it has taken this share of the likely total, or this many times the kurtosis bound.
 _SCOUTING_SHARE = 0.025
 _AMPLE_SCOUTS = 20
-# Near the least pilot a round's cost soars, which would punish scouts that saw too little variation.
+# Stay this far above the smallest pilot, near which an underestimated deviation makes the round very costly.
 _PILOT_MARGIN = 1.2
 _PILOT_STEP = 1.1
 # A relative tolerance is taken at a mean this many standard errors nearer 0 than the samples suggest.
@@ -126,7 +126,7 @@ def _cautious_goal(n: int, std: float, mean: float, tolerance: Tolerance) -> flo
 
 
 def _least_near(guess: int, suffices: Callable[[int], bool]) -> int:
-    """The least size that suffices. Each trial takes milliseconds, unless it is close to an earlier one."""
+    """The least size that suffices. The search starts at the guess, as sizes far apart are slow to test."""
     failing, passing, step = guess, guess, 1 + guess // 100
     while passing < _BEYOND_REACH and not suffices(passing):
         failing, passing, step = passing, passing + step, 2 * step

@@ -11,7 +11,7 @@ from streamci.rules.auto.scouting import OUT_OF_REACH, best_start, least_size, n
 from streamci.samples.moments import Column
 from streamci.spans import Side, Span, Tolerance
 
-# The last event that a round waits for is placed only to within about this many events' worth of trials.
+# The trial of a round's last event is known only to within the trials that this many events take.
 _BLUR_EVENTS = 2
 # This many events, and as many non-events, make the scouts' guess good enough to plan by.
 _SURE_EVENTS = 16
@@ -41,7 +41,7 @@ class PassFail:
         return self._sizing(past.known, tolerance, alpha)
 
     def round_span(self, past: Past, samples: Column, alpha: float) -> Span:
-        """It also holds for a round that was to end sooner at a number of events, and did not reach it."""
+        """The fixed-size interval. It also holds for a round that would have ended sooner had enough events come."""
         return self.fixed(samples, alpha).within(past.known)
 
     def stopped_span(self, events: int, earliest: float, latest: float, alpha: float) -> Span:

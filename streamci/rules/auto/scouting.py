@@ -1,4 +1,4 @@
-"""How long to look before the round, for bounded and pass/fail samples. Only the cost depends on this file.
+"""How many samples to take before the round, for bounded and pass/fail samples. Only the cost depends on this file.
 
 Samples before the round narrow what is known of the variance, which shrinks the round, but do not count toward it.
 """
@@ -13,7 +13,7 @@ from streamci.spans import Span, Tolerance
 
 # More samples than any run can take.
 OUT_OF_REACH = 10**18
-# While the scouts' guess is shaky, they go on to at least this part of the total that it predicts.
+# While the guess at the total is uncertain, scouting goes on to at least this share of that total.
 _LEAST_SCOUTING = 1 / 64
 _GROWTH = 1.2
 
@@ -34,7 +34,7 @@ def best_start(count: int, round_after: Callable[[int], float]) -> int:
 
 
 def outlook_for(count: int, start: int, size: float, *, is_sure: bool) -> Outlook | None:
-    """A round of this size at `start`. A guess that is not sure is only acted on once more scouts would be waste."""
+    """A round of this size at `start`; None if the guess is uncertain and more scouts are worth their cost."""
     total = math.ceil(min(start + size, OUT_OF_REACH))
     if size >= OUT_OF_REACH or not (is_sure or (start == count and count >= _LEAST_SCOUTING * total)):
         return None
@@ -55,7 +55,7 @@ def sooner_of(
 
 
 def least_size(is_enough: Callable[[int], bool], guess: float) -> int:
-    """The least count that is enough, or OUT_OF_REACH. Counts far from a good guess, which are dear, are not tried."""
+    """The least count that is enough, or OUT_OF_REACH. Counts far from a good guess are slow, and not tried."""
     high, step = max(1, math.ceil(min(guess, OUT_OF_REACH))), 1.1
     while (low := math.floor(high / step)) and is_enough(low):
         high, step = low, step * step

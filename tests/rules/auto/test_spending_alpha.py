@@ -23,7 +23,7 @@ def after_events(events, trials, **arguments):
 
 
 def test_the_exact_chance_that_any_look_misses_is_under_alpha():
-    """With Clopper and Pearson's interval at each of these looks, it would be over twice alpha."""
+    """With Clopper and Pearson's interval at each of these looks, it would be over alpha."""
     alpha, chances, before = 0.2, np.ones(1), 0
     for count in 16 * 2 ** np.arange(9):
         chances = np.convolve(chances, stats.binom.pmf(np.arange(count - before + 1), count - before, 0.5))
