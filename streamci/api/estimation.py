@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import warnings
-from typing import Any, TypedDict
+from typing import Any, TypedDict, cast
 
 from streamci.checks import real, require, whole
 from streamci.errors import PlanError, StreamCIWarning
@@ -23,6 +23,10 @@ class Described:
     def description(self) -> object:
         raise NotImplementedError
 
+    def prepare(self, session: Session, workers: int | None, executor: Any) -> Sampler | None:
+        """The function to call for this run's samples; None if the run was stopped before that was known."""
+        return cast(Sampler, self)
+
 
 class RunOptions(TypedDict, total=False):
     """The options of `estimate`, for the functions that pass them on."""
@@ -38,7 +42,7 @@ class RunOptions(TypedDict, total=False):
 
 
 def estimate(
-    sampler: Sampler,
+    sampler: Sampler | Described,
     plan: Plan,
     *,
     seed: int | None = None,
@@ -70,7 +74,7 @@ def estimate(
     >>> result.status, result.low < 2 < result.high
     ('converged', True)
     """
-    if not callable(sampler) or not isinstance(plan, Plan):
+    if not (callable(sampler) or isinstance(sampler, Described)) or not isinstance(plan, Plan):
         raise PlanError("estimate takes a function sampler(n, rng) and then a Plan, such as Plan(abs_tol=0.01).")
     workers = None if workers is None else whole("workers", workers, least=1)
     batch_size = None if batch_size is None else whole("batch_size", batch_size, least=1)
@@ -78,7 +82,9 @@ def estimate(
     source = sampler.description() if isinstance(sampler, Described) else None
 
     def driver(session: Session) -> None:
-        run_function(session, sampler, workers=workers, executor=executor, batch_size=batch_size)
+        ready = sampler.prepare(session, workers, executor) if isinstance(sampler, Described) else sampler
+        if ready is not None:
+            run_function(session, ready, workers=workers, executor=executor, batch_size=batch_size)
 
     monitor = Monitor(bar=progress, notes=progress, warn=warn_caller)
     with (

@@ -16,6 +16,7 @@ from streamci.procedures.stages import STAGE_NAMES, Planning
 from streamci.procedures.verdict import Verdict, has_goal, level_for, more_for, verdicts
 from streamci.proofs import binomial, bounded_bets
 from streamci.questions.base import Estimate, Passes, Recipe
+from streamci.report.nets import told_in_nets
 from streamci.report.result import Result
 from streamci.report.wording import Wording
 from streamci.samples.moments import Moments
@@ -39,7 +40,7 @@ def report(run: Snapshot, *, input_ended: bool = False) -> Result:
     failures, rate, n_pilot = state.failures, None, 0 if isinstance(stage, Planning) else stage.pilot.count
     if plan.on_failure != "stop" and not failures.batches and state.runs:
         rate = bounded_bets.running_chance(failures.runs, state.runs, plan.alpha)
-    return _result(
+    result = _result(
         plan,
         answer,
         wording,
@@ -52,6 +53,7 @@ def report(run: Snapshot, *, input_ended: bool = False) -> Result:
         seed=run.seed,
         warnings=(*diagnose(state), *run.warnings),
     )
+    return told_in_nets(result, run.sources)
 
 
 def diagnose(state: RunState) -> list[StreamCIWarning]:

@@ -84,6 +84,7 @@ class Result:
     worst_case: Ends | tuple[Ends, ...] = None
     end_was_moved: bool = False
     sample_estimate: FloatOrTuple | None = attrs.Factory(lambda self: self.estimate, takes_self=True)
+    n_evaluations: int = attrs.Factory(lambda self: self.n_total, takes_self=True)
     _wording: Wording = attrs.field(factory=Wording, alias="_wording", repr=False, eq=False)
 
     # Without this, __getitem__ would let a result be unpacked like a tuple.

@@ -122,6 +122,8 @@ def _notes(result: Fields, wording: Wording) -> list[str]:
         sooner = " With --rule auto (rule='auto'), a new run has an interval sooner, and keeps it if stopped."
         lines.append("There is no guarantee yet." + sooner * (result["rule"] == "published" and result["n_total"] > 0))
     lines += [*_about_kurtosis(result, rows), *_about_failures(result, rows), *_usual(wording, rows)]
+    if wording.net_size and not isinstance(result["on_failure"], str):
+        lines.append(f"Any point that failed counts as {result['on_failure']:g}; how many did is not recorded.")
     return list(map(printable, lines))
 
 
@@ -203,6 +205,8 @@ def _outcome(result: Fields, wording: Wording, rows: list[Row]) -> str:
         return f"The budget ran out after {spent}, so the interval is wider than asked for."
     if status == "budget":
         return f"The budget ran out after {spent}.{advice.shortage(result, wording, rows)}"
+    if wording.net_size == 0:
+        return f"Incomplete after {count(result['n_evaluations'], 'evaluation')}, while choosing the size of the nets."
     if wording.has_running_interval:
         rest = advice.shortage(result, wording, rows) + advice.at_end_of_input(result, wording, rows)
         return f"Incomplete after {spent}.{rest}"
@@ -225,6 +229,9 @@ def _spent(result: Fields, wording: Wording, rows: list[Row]) -> str:
         details.append(f"{result['n_unused']:,} more went unused")
     if result["seed"] is not None:
         details.append(f"seed {result['seed']}")
+    if wording.net_size:
+        details.insert(0, f"{count(result['n_evaluations'], 'evaluation')} in all")
+        return f"{count(total, 'net')} of {count(wording.net_size, 'point')} ({'; '.join(details)})"
     noun = "sample" if not wording.baseline else "pair" if len(rows) == 1 else "set"
     return count(total, noun) + (f" ({'; '.join(details)})" if details else "")
 

@@ -30,6 +30,8 @@ _ORDINARY_KURTOSIS = 5.5
 _DOUBT_COST = 4
 # A threshold is passed at about the cost of a tolerance this many times smaller than the gap to it.
 _GAP_PER_TOLERANCE = 2
+# No run of the largest nets gets this close, as a share of the integrand's own deviation.
+_FINEST = 1e-15
 
 
 def wants_larger(plan: Plan, trials: Trials) -> bool:
@@ -83,9 +85,11 @@ def _doubt(plan: Plan, output: Sequence[Column], depth: int) -> float:
 def _nets(plan: Plan, trials: Trials, depth: int, stds: Sequence[float]) -> int:
     """How many nets meet the goal, if their averages have these deviations."""
     goals = []
-    for tolerance, latest in zip(tolerances(plan), trials[-1], strict=True):
-        gap = 0 if plan.threshold is None else abs(latest.mean - plan.threshold)
-        goal = max(tolerance.at(latest.mean), gap / _GAP_PER_TOLERANCE, 1e-300)
+    for tolerance, output in zip(tolerances(plan), zip(*trials, strict=True), strict=True):
+        gap = 0 if plan.threshold is None else abs(output[-1].mean - plan.threshold)
+        # With no goal, the best size is the one for a tolerance that is out of reach.
+        finest = _FINEST * max(column.std for column in output)
+        goal = max(tolerance.at(output[-1].mean), gap / _GAP_PER_TOLERANCE, finest) or 1
         # Rounded, so that the cache serves from one trial to the next.
         goals.append(float(f"{goal:.1e}"))
     return _typical_nets(plan, tuple(goals), Guess(tuple(stds), tuple(column.mean for column in trials[depth])))
