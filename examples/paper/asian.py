@@ -69,7 +69,7 @@ def jobs(instances: int, tolerance: float) -> Iterator[trials.Job]:
         rng = np.random.default_rng([0, seed])
         call = AsianCall(rng.uniform(0.1, 0.7), 2 ** int(rng.integers(6)))
         over = [stats.norm()] * call.steps
-        solvers = {name: partial(methods.two_stage, call.payoff, over, plan, seed) for name, plan in plans.items()}
+        solvers = {name: partial(methods.independent, call.payoff, over, plan, seed) for name, plan in plans.items()}
         for duty, pilot in methods.PILOTS.items():
             settings = call.steps, tolerance, pilot, BUDGET, seed
             solvers[f"Sobol', {duty}"] = partial(methods.sobol, call.payoff_on_cube, *settings)

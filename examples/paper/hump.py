@@ -58,7 +58,7 @@ def jobs(instances: int, multivariate: bool, budget: int) -> Iterator[trials.Job
         solvers = {}
         for duty, pilot in methods.PILOTS.items():
             plan = streamci.Plan(abs_tol=TOLERANCE, pilot_size=pilot, inflation=1.1, max_samples=budget // d)
-            solvers[f"streamci, {duty}"] = partial(methods.two_stage, f, [(0, 1)] * d, plan, seed)
+            solvers[f"streamci, {duty}"] = partial(methods.independent, f, [(0, 1)] * d, plan, seed)
         for duty, pilot in methods.PILOTS.items():
             solvers[f"Sobol', {duty}"] = partial(methods.sobol, f, d, TOLERANCE, pilot, budget // d, seed)
         if d == 1:

@@ -1,5 +1,6 @@
 """The integrators that sections 4.2 and 4.3 compare. Each gives an Answer for one problem."""
 
+import math
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -30,12 +31,62 @@ class Answer:
     warnings: tuple[str, ...] = ()
 
 
-def two_stage(f: Integrand, over: Any, plan: streamci.Plan, seed: int) -> Answer:
+NO_ANSWER = Answer(math.nan, math.inf, 0)
+
+
+def independent(f: Integrand, over: Any, plan: streamci.Plan, seed: int) -> Answer:
     # The result carries the warnings too.
     with warnings.catch_warnings(action="ignore", category=streamci.StreamCIWarning):
         result = streamci.integrate(f, plan, over=over, seed=seed, batch_size=BATCH)
+    return _answer(result)
+
+
+class _OverBudget(BaseException):
+    """Not an Exception, which would pass for a fault of the integrand."""
+
+
+def nets(f: Integrand, dimension: int, tolerance: float, budget: int, seed: int) -> Answer:
+    """Scrambled nets on the unit cube. `max_samples` counts nets, so a run past the budget is abandoned."""
+    evaluations = 0
+
+    def counted(points: Floats) -> Floats:
+        nonlocal evaluations
+        if (evaluations := evaluations + len(points)) > budget:
+            raise _OverBudget
+        return f(points)
+
+    plan, cube = streamci.Plan(abs_tol=tolerance), [(0, 1)] * dimension
+    with warnings.catch_warnings(action="ignore", category=streamci.StreamCIWarning):
+        try:
+            return _answer(streamci.integrate(counted, plan, over=cube, seed=seed, batch_size=64, points="sobol"))
+        except _OverBudget:
+            return NO_ANSWER
+
+
+def _answer(result: streamci.Result) -> Answer:
     codes = tuple(warning.code for warning in result.warnings if warning.code != "budget_exceeded")
-    return Answer(result.mean, result.half_width, result.n_total, plan.kurtosis_max, codes)
+    return Answer(result.mean, result.half_width, result.n_evaluations, result.kurtosis_max, codes)
+
+
+def qmcpy(criterion: str, f: Integrand, dimension: int, tolerance: float, budget: int, seed: int) -> Answer:
+    """One of QMCPy's stopping criteria on the unit cube, with its defaults and any check that it offers."""
+    import qmcpy
+
+    is_net = criterion == "CubQMCNetG"
+    points = (qmcpy.DigitalNetB2 if is_net else qmcpy.IIDStdUniform)(dimension, seed=seed)
+    integrand = qmcpy.CustomFun(qmcpy.Uniform(points), f)
+    options = {"abs_tol": tolerance, "n_limit": 2 ** int(math.log2(budget))} | ({"check_cone": True} if is_net else {})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            estimate, data = getattr(qmcpy, criterion)(integrand, **options).integrate()
+        except ValueError:
+            # CubMCG raises this if its pilot's values are all equal, or call for over ten million more.
+            return NO_ANSWER
+    names = {each.category.__name__ for each in caught}
+    width = float(data.comb_bound_diff if is_net else data.bound_diff) / 2 if "MaxSamplesWarning" in names else 0
+    return Answer(
+        float(estimate), max(width, tolerance), int(data.n_total), warnings=tuple(names & {"CubatureWarning"})
+    )
 
 
 def quad(f: Integrand, tolerance: float) -> Answer:

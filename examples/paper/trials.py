@@ -93,7 +93,9 @@ def summary(trials: list[Trial]) -> dict[str, object]:
     }
 
 
-def print_table(trials: dict[str, list[Trial]]) -> None:
-    rows = [{"method": method} | summary(each) for method, each in trials.items()]
+def print_table(
+    trials: dict[str, list[Trial]], summarise: Callable[[list[Trial]], dict[str, object]] = summary
+) -> None:
+    rows = [{"method": method} | summarise(each) for method, each in trials.items()]
     for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):
         print("|", " | ".join(map(str, cells)), "|")

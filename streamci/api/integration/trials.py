@@ -33,7 +33,7 @@ from streamci.workers.pool import processes
 from streamci.workers.worker import Patience, Worker
 
 # Against the clock, a size is tried only if this many of its nets would fit in the time that is left.
-_NETS_IN_TIME = 250
+_NETS_IN_TIME = 500
 # Up to this much of a trial net's time is its request's, which the run itself shares among many nets.
 _REQUEST_SECONDS = 0.002
 
