@@ -41,6 +41,7 @@ class Result:
         warnings: Signs that the guarantee's assumptions are false, and notes on cost.
         needed: Roughly how many samples are still lacking.
         n_total, n_pilot, n_mean, n_estimate, n_unused: Samples in all, by stage, in the estimate, and past the end.
+        n_evaluations: For an integral by Sobol' points, whose samples are nets, all the points. Otherwise `n_total`.
         n_failed, failure_rate: Failed runs, and an interval for their chance.
         worst_case: The interval whatever skipped runs would have given, if there are bounds.
         sample_kurtosis: The samples' own value of what `kurtosis_max` limits.

@@ -21,7 +21,7 @@ from streamci.checks import require
 from streamci.errors import PlanError, StateError
 from streamci.machine.run import signature_of
 from streamci.plan import Plan, given, quiet_plan
-from streamci.questions.table import QUESTION_ARGUMENTS
+from streamci.questions.table import QUESTIONS
 from streamci.report.nets import RECORD
 from streamci.report.result import Result
 from streamci.report.sentences import count
@@ -73,7 +73,7 @@ def integrate(
 def _plan_for_nets(plan: Plan, domain: Domain) -> Plan:
     """Refuse what nets cannot serve, and take the auto rule unless the plan names another."""
     instead = 'Leave it out, or use points="independent".'
-    for name in QUESTION_ARGUMENTS:
+    for name in QUESTIONS:
         require(getattr(plan, name) is None, f"Sobol' points give a mean only, and the plan has {name}. {instead}")
     require(not plan.pass_fail, f"A net's average is not 0 or 1, so Sobol' points cannot take pass_fail. {instead}")
     require(

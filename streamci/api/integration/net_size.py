@@ -20,6 +20,8 @@ Trials = Sequence[Sequence[Column]]
 TRIAL_NETS = 16
 # The depth that is used if nothing speaks for another: when there is no goal, or no trial varies.
 PLAIN_DEPTH = 7
+# How far the trials go in search of a depth that is not in doubt.
+_SEARCH_DEPTH = 15
 # Doubling a net divides its deviation by this much if the integrand is smooth, and seldom by more.
 _BEST_GAIN = 2**1.5
 # Chance alone seldom makes the deviations of two trials differ by this factor.
@@ -36,33 +38,39 @@ _FINEST = 1e-15
 
 def wants_larger(plan: Plan, trials: Trials) -> bool:
     """Whether the next depth is worth a trial."""
-    if not 0 < len(trials) <= MAX_DEPTH:
+    depth = len(trials)
+    if not 0 < depth <= MAX_DEPTH:
         return not trials
-    if plan.kurtosis_max and not _varies(trials):
-        return len(trials) <= PLAIN_DEPTH
+    if plan.kurtosis_max and not any(map(_varies, _by_output(trials))):
+        return depth <= PLAIN_DEPTH
+    if (least := min(_costs(plan, trials))) == math.inf:
+        return depth <= _SEARCH_DEPTH
     hoped = [column.std / _BEST_GAIN / _CHANCE for column in trials[-1]]
-    return (TRIAL_NETS + _nets(plan, trials, len(trials) - 1, hoped)) << len(trials) < min(_costs(plan, trials))
+    return (TRIAL_NETS + _nets(plan, trials, depth - 1, hoped)) << depth < least
 
 
 def best_depth(plan: Plan, trials: Trials) -> int:
-    if plan.kurtosis_max and not _varies(trials):
+    """The cheapest; or the largest, if the trials speak for none."""
+    if plan.kurtosis_max and not any(map(_varies, _by_output(trials))):
         return len(trials) - 1
-    costs = _costs(plan, trials)
-    return min(reversed(range(len(trials))), key=costs.__getitem__)
+    return min(reversed(range(len(trials))), key=_costs(plan, trials).__getitem__)
 
 
-def _varies(trials: Trials) -> bool:
-    return any(column.std for trial in trials for column in trial)
+def _by_output(trials: Trials) -> list[Sequence[Column]]:
+    return list(zip(*trials, strict=True))
+
+
+def _varies(output: Sequence[Column]) -> bool:
+    return any(column.std for column in output)
 
 
 def _costs(plan: Plan, trials: Trials) -> list[float]:
     """The likely evaluations of a run at each depth, raised where the trial is in doubt."""
-    outputs = list(zip(*trials, strict=True))
+    outputs = _by_output(trials)
+    penalties = map(max, zip(*(_penalties(plan, output) for output in outputs), strict=True))
     return [
-        2**depth
-        * _nets(plan, trials, depth, [_likely_std(output, depth) for output in outputs])
-        * max(_doubt(plan, output, depth) for output in outputs)
-        for depth in range(len(trials))
+        penalty * 2**depth * _nets(plan, trials, depth, [_likely_std(output, depth) for output in outputs])
+        for depth, penalty in enumerate(penalties)
     ]
 
 
@@ -72,20 +80,30 @@ def _likely_std(output: Sequence[Column], depth: int) -> float:
     return max(smaller, *(column.std for column in output[depth:]))
 
 
-def _doubt(plan: Plan, output: Sequence[Column], depth: int) -> float:
-    own = output[depth]
-    if not plan.kurtosis_max or not any(column.std for column in output):
-        return 1
-    if not own.std:
-        return math.inf
-    has_outlier = own.kurtosis > max(_ORDINARY_KURTOSIS, plan.kurtosis_max / 2)
-    return _DOUBT_COST if has_outlier or _CHANCE * own.std < _likely_std(output, depth) else 1
+def _penalties(plan: Plan, output: Sequence[Column]) -> list[float]:
+    """For each depth, what its cost is multiplied by. A trial is in doubt if it has an outlier or varies too little.
+
+    Doubts at every depth so far mean a spike that nets this small seldom hit, so none of them will do. Nor will a depth
+    whose trial nets are all equal.
+    """
+    if not plan.kurtosis_max or not _varies(output):
+        return [1] * len(output)
+    penalties: list[float] = []
+    for depth, own in enumerate(output):
+        has_outlier = own.kurtosis > max(_ORDINARY_KURTOSIS, plan.kurtosis_max / 2)
+        if not own.std:
+            penalties.append(math.inf)
+        elif has_outlier or _CHANCE * own.std < _likely_std(output, depth):
+            penalties.append(_DOUBT_COST if 1 in penalties else math.inf)
+        else:
+            penalties.append(1)
+    return penalties
 
 
 def _nets(plan: Plan, trials: Trials, depth: int, stds: Sequence[float]) -> int:
     """How many nets meet the goal, if their averages have these deviations."""
     goals = []
-    for tolerance, output in zip(tolerances(plan), zip(*trials, strict=True), strict=True):
+    for tolerance, output in zip(tolerances(plan), _by_output(trials), strict=True):
         gap = 0 if plan.threshold is None else abs(output[-1].mean - plan.threshold)
         # With no goal, the best size is the one for a tolerance that is out of reach.
         finest = _FINEST * max(column.std for column in output)

@@ -17,8 +17,8 @@ from streamci.api.integration.samplers import Integral
 from streamci.api.integration.sobol import SobolNet
 from streamci.errors import StateError, StreamCIError
 from streamci.machine.snapshot import MALFORMED, Json
-from streamci.procedures.verdict import has_goal
 from streamci.plan import Plan, given, n_outputs, quiet_plan
+from streamci.procedures.verdict import has_goal
 from streamci.protocol.messages import Reply, Request
 from streamci.report.nets import RECORD
 from streamci.report.result import Result
