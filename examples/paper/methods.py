@@ -58,7 +58,7 @@ def nets(f: Integrand, dimension: int, tolerance: float, budget: int, seed: int)
     plan, cube = streamci.Plan(abs_tol=tolerance), [(0, 1)] * dimension
     with warnings.catch_warnings(action="ignore", category=streamci.StreamCIWarning):
         try:
-            return _answer(streamci.integrate(counted, plan, over=cube, seed=seed, points="sobol"))
+            return _answer(streamci.integrate(counted, plan, over=cube, seed=seed, batch_size=1024, points="sobol"))
         except _OverBudget:
             return NO_ANSWER
 
