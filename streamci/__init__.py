@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from streamci.procedures.stages import Done, MeanStage, Planning, VarianceStage
     from streamci.report.result import Result
     from streamci.samples.moments import Moments
+    from streamci.tickets.desk import Ticket
 
 __all__ = [
     "Done",
@@ -36,6 +37,7 @@ __all__ = [
     "StateError",
     "StreamCIError",
     "StreamCIWarning",
+    "Ticket",
     "VarianceStage",
     "compare",
     "estimate",
@@ -52,6 +54,7 @@ _HOMES = {
     "api.integration.integrate": ("integrate",),
     "estimator": ("Estimator",),
     "procedures.stages": ("Done", "MeanStage", "Planning", "VarianceStage"),
+    "tickets.desk": ("Ticket",),
     "plan": ("Plan",),
     "report.result": ("Result",),
     "samples.moments": ("Moments",),

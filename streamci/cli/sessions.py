@@ -20,6 +20,7 @@ from streamci.report.sentences import count
 from streamci.run.monitor import Monitor
 from streamci.run.session import Session
 from streamci.run.signals import Stop
+from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.dispatch import Dispatcher
 
 
@@ -38,9 +39,9 @@ def session_from(flags: Flags) -> Iterator[Session]:
         yield session
 
 
-def dispatcher_for(session: Session, batch_size: int | None, *, starts_are_slow: bool = False) -> Dispatcher:
+def dispatcher_for(session: Session, settings: RequestSettings) -> Dispatcher:
     count_pending(session.run)
-    return Dispatcher(session, batch_size, starts_are_slow=starts_are_slow)
+    return Dispatcher(session, settings)
 
 
 def finish(

@@ -48,6 +48,9 @@ def _from_2(document: Json) -> Json:
             phase = "watching" if has_spans or not end else _PHASES_OF_ENDS[end["phase"]]
         procedure |= running | {"phase": phase, "next_look": None if stage == "done" else running["next_look"]}
         procedure |= {"early": pilot, "late": rounds[0]["samples"] if rounds else None, "trace": trace}
+    if requests := document["sources"].get("requests"):
+        # Version 2 did not record which requests were out.
+        document["sources"] = document["sources"] | {"requests": requests | {"open": [] if stage == "done" else None}}
     return document | {"procedure": procedure, "timed_out": False}
 
 

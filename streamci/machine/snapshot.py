@@ -5,6 +5,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator
+from typing import Self
 
 import attrs
 
@@ -17,7 +18,7 @@ from streamci.samples.summary import Failures
 from streamci.watches.repeats import ReplayGuard
 from streamci.watches.stretches import StretchWatch
 
-__all__ = ["FORMAT", "MALFORMED", "VERSION", "Json", "Snapshot", "dumps", "loads"]
+__all__ = ["FORMAT", "MALFORMED", "VERSION", "JobSnapshot", "Json", "Snapshot", "dumps", "loads"]
 
 FORMAT = "streamci-state"
 _WAY_OUT = "Restore it from a copy, or start a new run."
@@ -26,28 +27,52 @@ _WAY_OUT = "Restore it from a copy, or start a new run."
 MALFORMED = (ArithmeticError, AttributeError, LookupError, TypeError, ValueError)
 
 
-@attrs.frozen
-class Snapshot:
-    """A run's state, and what the source that fed it needs in order to go on."""
+@attrs.frozen(kw_only=True)
+class JobSnapshot:
+    """What is saved of any job: what its sources need in order to go on."""
 
-    state: RunState
     seed: int | None = None
     # Raised about the source; the rest are worked out from the state.
     warnings: tuple[StreamCIWarning, ...] = ()
     # Each source's own record, under its name. Carried along unread.
     sources: Json = attrs.field(factory=dict)
-    # Whether the run's latest turn ended because its time was up.
+    # Whether the job's latest turn ended because its time was up.
     timed_out: bool = False
 
-    def warned(self, warning: StreamCIWarning) -> "Snapshot":
+    def warned(self, warning: StreamCIWarning) -> Self:
         """With this warning, unless it has one of the kind already."""
         if any(earlier.code == warning.code for earlier in self.warnings):
             return self
         return attrs.evolve(self, warnings=(*self.warnings, warning))
 
+    def encoded(self) -> Json:
+        """The fields of its state file."""
+        warnings = [vars(warning) for warning in self.warnings]
+        return {"seed": self.seed, "warnings": warnings, "sources": self.sources, "timed_out": self.timed_out}
 
-def dumps(run: Snapshot) -> str:
-    return sealed(encoded(run))
+
+@attrs.frozen
+class Snapshot(JobSnapshot):
+    """One run at one moment."""
+
+    state: RunState
+
+    def encoded(self) -> Json:
+        state, procedure = self.state, self.state.procedure
+        return {
+            "plan": settings_of(state.plan),
+            "given": list(given(state.plan)),
+            "procedure": {"name": procedure.name, "version": procedure.version, "phase": procedure.phase}
+            | procedure.saved(),
+            "failures": attrs.asdict(state.failures),
+            "unused": state.unused,
+            "replay": attrs.asdict(state.guard),
+            "stretches": state.stretches.saved(),
+        } | JobSnapshot.encoded(self)
+
+
+def dumps(job: JobSnapshot) -> str:
+    return sealed(job.encoded())
 
 
 def sealed(fields: Json) -> str:
@@ -56,22 +81,11 @@ def sealed(fields: Json) -> str:
     return json.dumps(document | {"checksum": _checksum(document)}, allow_nan=False, separators=(",", ":"))
 
 
-def encoded(run: Snapshot) -> Json:
-    state, procedure = run.state, run.state.procedure
-    return {
-        "plan": settings_of(state.plan),
-        "given": list(given(state.plan)),
-        "procedure": {"name": procedure.name, "version": procedure.version, "phase": procedure.phase}
-        | procedure.saved(),
-        "failures": attrs.asdict(state.failures),
-        "unused": state.unused,
-        "replay": attrs.asdict(state.guard),
-        "stretches": state.stretches.saved(),
-        "seed": run.seed,
-        "warnings": [vars(warning) for warning in run.warnings],
-        "sources": run.sources,
-        "timed_out": run.timed_out,
-    }
+def decoded_job(document: Json) -> Json:
+    """The arguments of a `JobSnapshot`."""
+    warnings = tuple(StreamCIWarning(**each) for each in document["warnings"])
+    sources, timed_out = dict(document["sources"]), bool(document["timed_out"])
+    return {"seed": document["seed"], "warnings": warnings, "sources": sources, "timed_out": timed_out}
 
 
 def loads(text: str | bytes, name: str = "The saved run") -> Snapshot:
@@ -110,7 +124,7 @@ def checking(name: str) -> Iterator[None]:
 
 
 def decoded(document: Json, name: str) -> Snapshot:
-    _check_types(document)
+    check_types(document)
     plan, fields = restored(document["plan"], document["given"]), document["procedure"]
     if not (kind := procedure_named(fields["name"], fields["version"])):
         raise StateError(
@@ -132,21 +146,20 @@ def decoded(document: Json, name: str) -> Snapshot:
     # Using the procedure once shows contents that are impossible for it.
     procedure.stage(state.unused)
     procedure.answer(None)
-    notes = tuple(StreamCIWarning(**each) for each in document["warnings"])
-    return Snapshot(state, document["seed"], notes, dict(document["sources"]), bool(document["timed_out"]))
+    return Snapshot(state, **decoded_job(document))
 
 
-def _check_types(value: object, key: str = "") -> None:
+def check_types(value: object, key: str = "") -> None:
     """Refuse a count that is no count, and text or an endless value in place of a number, before any is used."""
     if key in _UNCHECKED:
         return
     if isinstance(value, dict):
         for name, item in value.items():
-            _check_types(item, name)
+            check_types(item, name)
     elif isinstance(value, list) and key not in _COUNTS | _TEXTS:
         for item in value:
-            _check_types(item, key)
-    elif value is None and key not in (_COUNTS | _TEXTS) - _OPTIONAL:
+            check_types(item, key)
+    elif value is None and key not in (_COUNTS | _TEXTS | {"end_was_moved"}) - _OPTIONAL:
         return
     elif key in _COUNTS:
         if type(value) is not int or value < 0:
@@ -156,8 +169,9 @@ def _check_types(value: object, key: str = "") -> None:
 
 
 _COUNTS = {"count", "size", "total", "stop", "runs", "batches", "unused", "seed", "next_look", "found", "version"}
+_COUNTS |= {"next_id", "batch_size"}
 _TEXTS = {"format", "name", "phase", "code", "message", "output"}
-_OPTIONAL = {"seed", "next_look", "found", "output"}
+_OPTIONAL = {"seed", "next_look", "found", "output", "batch_size"}
 # These are checked by the code that they belong to.
 _UNCHECKED = {"plan", "given", "question", "sources", "latest", "marks"}
 

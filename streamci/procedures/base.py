@@ -113,6 +113,10 @@ class Procedure(ABC):
     def forecast(self) -> int | None:
         """A guess at how many more samples end the run; None if there is no telling."""
 
+    def wave(self) -> int:
+        """How many more samples are worth starting at once: enough for few waves, and too few to waste much."""
+        return self.needed
+
     @abstractmethod
     def pace(self, *, starts_are_slow: bool) -> Pace:
         """How to cut the coming work into requests. `starts_are_slow` is for a program that starts for each."""

@@ -8,7 +8,7 @@ from pathlib import Path
 from streamci import posix
 from streamci.errors import StateError
 from streamci.machine import snapshot
-from streamci.machine.snapshot import Snapshot
+from streamci.machine.snapshot import JobSnapshot, Json, Snapshot
 
 _HEAD_BYTES = 1 << 20
 # Far above any state that a run writes.
@@ -16,7 +16,12 @@ _LARGEST_BYTES = 1 << 30
 
 
 def load(path: str | os.PathLike[str]) -> Snapshot:
-    """Needs no lock, as a save replaces the file in one step."""
+    with snapshot.checking(os.fspath(path)):
+        return snapshot.decoded(read(path), os.fspath(path))
+
+
+def read(path: str | os.PathLike[str]) -> Json:
+    """The file's fields. This needs no lock, as a save replaces the file in one step."""
     name = os.fspath(path)
     try:
         with open(path, "rb") as file:
@@ -24,7 +29,7 @@ def load(path: str | os.PathLike[str]) -> Snapshot:
             head = file.read(_HEAD_BYTES)
             is_huge = os.fstat(file.fileno()).st_size > _LARGEST_BYTES
             if not is_huge and (len(head) < _HEAD_BYTES or snapshot.FORMAT.encode() in head):
-                return snapshot.loads(head + file.read(), name)
+                return snapshot.opened(head + file.read(), name)
     except OSError as error:
         raise StateError(f"Cannot read the saved run {name}: {error.strerror}.") from None
     except MemoryError:
@@ -38,7 +43,8 @@ class Checkpoint:
     One is on a lock file. The other is on the state file itself, in case somebody deletes the lock file.
     """
 
-    def __init__(self, path: str | os.PathLike[str]) -> None:
+    def __init__(self, path: str | os.PathLike[str], patience: float = 0.5) -> None:
+        """`patience` is how many seconds to wait for another writer to finish."""
         import filelock
 
         self.name = os.fspath(path)
@@ -50,7 +56,7 @@ class Checkpoint:
             raise StateError(f"Cannot save the run as {self.name}: it is not a regular file. Choose another name.")
         self._lock = filelock.FileLock(f"{self._path}.lock", thread_local=False, fallback_to_soft=False)
         try:
-            self._lock.acquire(timeout=0.5)
+            self._lock.acquire(timeout=patience)
         except filelock.Timeout:
             raise self._in_use() from None
         except (OSError, NotImplementedError) as error:
@@ -60,12 +66,12 @@ class Checkpoint:
             raise self._in_use()
         self._held = posix.hold(self._path)
 
-    def load(self) -> Snapshot | None:
-        return load(self.name) if self._path.exists() else None
+    def read(self) -> Json | None:
+        return read(self.name) if self._path.exists() else None
 
-    def save(self, run: Snapshot) -> None:
+    def save(self, job: JobSnapshot) -> None:
         draft = Path(f"{self._path}.tmp")
-        data = memoryview(f"{snapshot.dumps(run)}\n".encode())
+        data = memoryview(f"{snapshot.dumps(job)}\n".encode())
         if posix.is_held(self._path, self._held):
             raise self._in_use()
         spare = None

@@ -1,67 +1,89 @@
-"""One process's turn at a run: opens or resumes it, saves it as it goes, and always saves it at the end."""
+"""One process's turn at a job: opens or resumes it, saves it as it goes, and always saves it at the end."""
 
 import contextlib
 import os
-import secrets
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Generic, Protocol, Self, TypeVar
 
 import attrs
 
 from streamci.checks import whole
-from streamci.errors import PlanError, StateError, StreamCIWarning
+from streamci.errors import StateError, StreamCIWarning
+from streamci.machine import snapshot
+from streamci.machine.job import Job, SnapshotT
 from streamci.machine.run import Run
-from streamci.machine.snapshot import Snapshot
-from streamci.machine.state import RunState
-from streamci.plan import ARGUMENTS, Plan, quiet_plan, revised
+from streamci.machine.snapshot import Json, Snapshot
+from streamci.plan import Plan, quiet_plan
 from streamci.report.reporting import report
 from streamci.report.result import Result
-from streamci.rules.table import RULES
 from streamci.run.checkpoint import Checkpoint
 from streamci.run.monitor import Monitor
+from streamci.run.resuming import plan_changes
 from streamci.run.signals import Interrupted, Stop
+from streamci.tickets.book import refuse_if_ticketed
+from streamci.tickets.desk import new_seed
 
 TICK_SECONDS = 0.1
 _SAVE_SECONDS = 2.0
 _SAVE_ATTEMPTS = 3
 
 
-class Session:
-    """Holds a `Run` with its state file, its monitor and its stop.
+class Outcome(Protocol):
+    """The result of a run or of a study. It is an attrs class."""
 
-    `asked` is a plan, or some arguments of one; on resuming, those left out are taken from the saved run. A source
-    that feeds the run from several threads does so under `lock`.
+    @property
+    def status(self) -> str: ...
+
+    @property
+    def warnings(self) -> tuple[StreamCIWarning, ...]: ...
+
+
+OutcomeT = TypeVar("OutcomeT", bound=Outcome)
+
+
+class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
+    """Holds a job with its state file, its monitor and its stop. Threads that feed the job do so under `lock`.
+
+    `patience` is how many seconds to wait for another process that has the state file.
     """
 
     def __init__(
-        self,
-        asked: Plan | Mapping[str, Any],
-        path: str | os.PathLike[str] | None,
-        monitor: Monitor,
-        stop: Stop,
-        *,
-        refine: bool = False,
+        self, path: str | os.PathLike[str] | None, monitor: Monitor, stop: Stop, patience: float = 0.5
     ) -> None:
         self.monitor, self.stop = monitor, stop
         self.folder = os.path.dirname(os.path.realpath(path)) if path is not None else os.sep
         self.is_resumable = path is not None
-        self._checkpoint = Checkpoint(path) if path is not None else None
+        self._checkpoint = Checkpoint(path, patience) if path is not None else None
         try:
-            self._saved = self._checkpoint.load() if self._checkpoint else None
-            if self._saved:
-                self.run = _resumed(self._saved, asked, refine, os.fspath(path or ""))
-            elif refine:
-                raise StateError("There is no saved run to refine. Name the state file of an earlier run.")
-            else:
-                self.run = Run(Snapshot(RunState.start(asked if isinstance(asked, Plan) else quiet_plan(**asked))))
+            document, name, self._saved = self._checkpoint and self._checkpoint.read(), os.fspath(path or ""), None
+            if document:
+                with snapshot.checking(name):
+                    self._saved = self._decoded(document, name)
+            self.job = self._opened(self._saved, name)
         except BaseException:
             self.close()
             raise
-        self.lock = threading.RLock()
+        self.lock, self._save_lock = threading.RLock(), threading.Lock()
         self._next_tick = self._next_save = self._tick_cost = 0.0
         self._failed_saves = 0
+
+    @abstractmethod
+    def _decoded(self, document: Json, name: str) -> SnapshotT:
+        """The job that a state file holds."""
+
+    @abstractmethod
+    def _opened(self, saved: SnapshotT | None, name: str) -> Job[SnapshotT]:
+        """The job that was asked for: a new one, or the saved one if that is the same."""
+
+    @abstractmethod
+    def _report(self, job: SnapshotT) -> OutcomeT: ...
+
+    @abstractmethod
+    def _show(self, job: SnapshotT) -> None:
+        """Tell the monitor how the job is going."""
 
     def close(self) -> None:
         self.monitor.close()
@@ -72,64 +94,63 @@ class Session:
     def is_saved(self) -> bool:
         return self.current() == self._saved
 
-    def current(self) -> Snapshot:
+    def current(self) -> SnapshotT:
         with self.lock:
-            return self.run.snapshot()
+            return self.job.snapshot()
 
-    def result(self) -> Result:
+    def result(self) -> OutcomeT:
         """The result if the run stopped now."""
         with self.lock:
-            self.run.set_timed_out(self.stop.requested and self.stop.signal is None and not self.run.done)
-            return report(self.run.snapshot())
+            self.job.set_timed_out(self.stop.requested and self.stop.signal is None and not self.job.done)
+            return self._report(self.job.snapshot())
 
     def use_seed(self, seed: int | None) -> None:
-        run = self.run
+        job = self.job
         if seed is not None:
             seed = whole("seed", seed, least=0)
-            if run.seed not in (None, seed):
-                raise StateError(f"The saved run has seed {run.seed}, not {seed}. Leave the seed out to go on with it.")
-        elif run.seed is None:
-            # Small enough for any JSON reader to hold exactly.
-            seed = secrets.randbits(48)
+            if job.seed not in (None, seed):
+                raise StateError(f"The saved run has seed {job.seed}, not {seed}. Leave the seed out to go on with it.")
+        elif job.seed is None:
+            seed = new_seed()
             self.monitor.note(f"using --seed {seed}")
         if seed is not None:
-            run.set_seed(seed)
+            job.set_seed(seed)
 
-    def drive(self, driver: Callable[["Session"], Result | None], source: object) -> Result:
+    def drive(self, driver: Callable[[Self], OutcomeT | None], source: object) -> OutcomeT:
         """Let a driver feed the run. It returns a result only if it knows more than the saved state says."""
-        self.run.describe_source(source)
-        if self.run.done and self.run.source_changed:
-            run = self.current()
+        refuse_if_ticketed(self.job)
+        self.job.describe_source(source)
+        if self.job.done and self.job.source_changed:
             message = (
                 "This is the saved result of a run with another command, columns or domain; nothing was drawn from "
                 "this one. To measure it, save its run under another name."
             )
-            return report(attrs.evolve(run, warnings=(*run.warnings, StreamCIWarning("source_changed", message))))
+            return _warned(self._report(self.current()), StreamCIWarning("source_changed", message))
         result = None
-        self.run.set_timed_out(False)
+        self.job.set_timed_out(False)
         try:
             # Saving first finds an unwritable file before any sample depends on it.
-            self._save()
+            self.save()
             self._next_save = time.monotonic() + _SAVE_SECONDS
-            if not self.run.done:
+            if not self.job.done:
                 with contextlib.suppress(Interrupted):
                     result = driver(self)
-                self.monitor.update(self.current())
+                self._show(self.current())
         except BaseException as error:
             try:
-                self._save()
+                self.save()
             except StateError as failure:
                 if str(failure) != str(error):
                     error.add_note(str(failure))
             raise
         result = result or self.result()
         try:
-            self._save()
+            self.save()
         except StateError as failure:
             if result.status == "incomplete":
                 raise
             # The answer is worth more than the file.
-            result = attrs.evolve(result, warnings=(*result.warnings, StreamCIWarning("not_saved", str(failure))))
+            result = _warned(result, StreamCIWarning("not_saved", str(failure)))
         return result
 
     def tick(self) -> None:
@@ -137,10 +158,10 @@ class Session:
         now = time.monotonic()
         if now < self._next_tick:
             return
-        self.monitor.update(self.current())
+        self._show(self.current())
         if now >= self._next_save:
             try:
-                self._save()
+                self.save()
                 self._failed_saves = 0
             except StateError:
                 self._failed_saves += 1
@@ -155,39 +176,56 @@ class Session:
     def save_if_possible(self) -> None:
         """For a moment when an error would be in the way; the final save reports it."""
         with contextlib.suppress(StateError):
-            self._save()
+            self.save()
 
-    def _save(self) -> None:
-        if self._checkpoint and (run := self.current()) != self._saved:
-            self._checkpoint.save(run)
-            self._saved = run
-
-
-def _resumed(saved: Snapshot, asked: Plan | Mapping[str, Any], refine: bool, name: str) -> Run:
-    plan: Plan = saved.state.plan
-    if isinstance(asked, Plan):
-        # The saved pilot is already drawn, whatever a new tolerance would make of it.
-        drawn = ("pilot_size", "min_mean_size") if refine and RULES[asked.rule].pilot_follows_tolerance else ()
-        asked = {key: getattr(asked, key) for key in ARGUMENTS if key not in drawn}
-    changed = {key: value for key, value in asked.items() if not _same(plan, key, value)}
-    # The way past a failed run is to go on under another policy, which needs no refining.
-    others = {key: value for key, value in changed.items() if key != "on_failure"}
-    refinable = others.keys() <= saved.state.procedure.refinable
-    if others and not (refine and refinable):
-        differences = "; ".join(f"{key} is {getattr(plan, key)}, not {value}" for key, value in others.items())
-        way_out = ", or refine it (--refine)" if refinable else ""
-        raise StateError(
-            f"{name} was started with another plan: its {differences}. Give its own settings{way_out}, "
-            "or save the new run under another name."
-        )
-    run = Run(saved)
-    if changed:
-        run.refine(**changed)
-    return run
+    def save(self) -> None:
+        """The caller must not hold `lock`."""
+        with self._save_lock:
+            if self._checkpoint and (now := self.current()) != self._saved:
+                self._checkpoint.save(now)
+                self._saved = now
 
 
-def _same(plan: Plan, key: str, value: Any) -> bool:
-    if key in ("abs_tol", "rel_tol", "quantile") and value is not None:
-        with contextlib.suppress(PlanError):
-            value = getattr(revised(plan, **{key: value}), key)
-    return bool(getattr(plan, key) == value)
+class Session(JobSession[Snapshot, Result]):
+    """A session of one run. `asked` is a plan, or some arguments of one; the rest are then the saved run's."""
+
+    def __init__(
+        self,
+        asked: Plan | Mapping[str, Any],
+        path: str | os.PathLike[str] | None,
+        monitor: Monitor,
+        stop: Stop,
+        *,
+        refine: bool = False,
+        patience: float = 0.5,
+    ) -> None:
+        self._asked, self._refine = asked, refine
+        super().__init__(path, monitor, stop, patience)
+
+    def _decoded(self, document: Json, name: str) -> Snapshot:
+        return snapshot.decoded(document, name)
+
+    def _opened(self, saved: Snapshot | None, name: str) -> Run:
+        asked = self._asked
+        if saved:
+            self.run = Run(saved)
+            procedure = saved.state.procedure
+            if changes := plan_changes(procedure.plan, asked, procedure.refinable, name, refine=self._refine):
+                self.run.refine(**changes)
+        elif self._refine:
+            raise StateError("There is no saved run to refine. Name the state file of an earlier run.")
+        else:
+            self.run = Run.start(asked if isinstance(asked, Plan) else quiet_plan(**asked))
+        return self.run
+
+    def _report(self, job: Snapshot) -> Result:
+        return report(job)
+
+    def _show(self, job: Snapshot) -> None:
+        self.monitor.update(job)
+
+
+def _warned(result: OutcomeT, warning: StreamCIWarning) -> OutcomeT:
+    fields: Any = result
+    warned: OutcomeT = attrs.evolve(fields, warnings=(*result.warnings, warning))
+    return warned

@@ -7,10 +7,10 @@ from typing import Literal, NamedTuple
 
 from streamci import posix
 from streamci.errors import ProtocolError, SampleError
-from streamci.protocol import codec
-from streamci.protocol.messages import LostRequestError, Reply, Request
-from streamci.protocol.schedule import request_seed
 from streamci.samples.moments import extremes
+from streamci.tickets.requests import LostRequestError, Reply, Request
+from streamci.tickets.schedule import request_seed
+from streamci.workers import codec
 from streamci.workers.connection import WireWorker
 from streamci.workers.faults import located
 from streamci.workers.program import Command

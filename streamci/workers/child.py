@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 from streamci import posix
 from streamci.errors import ProtocolError
-from streamci.protocol.codec import printable
-from streamci.protocol.messages import LostRequestError
+from streamci.tickets.requests import LostRequestError
+from streamci.workers.codec import printable
 from streamci.workers.connection import Connection
 from streamci.workers.faults import KilledError
 from streamci.workers.worker import GRACE_SECONDS

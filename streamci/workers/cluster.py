@@ -9,8 +9,8 @@ import attrs
 
 from streamci import posix
 from streamci.errors import PlanError, ProtocolError
-from streamci.protocol.messages import Reply, Request
-from streamci.report.result import Result
+from streamci.run.session import Outcome
+from streamci.tickets.requests import Reply, Request
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.executors import run_on
 from streamci.workers.faults import ExecutorError
@@ -47,7 +47,7 @@ class _Task:
         with contextlib.nullcontext() if self.command.takes_seed else _only_once(str(key)):
             return self.command.answer(request, _is_abandoned(worker, key))
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         pass
 
 

@@ -7,17 +7,18 @@ from collections.abc import Iterator
 import attrs
 
 from streamci import posix
-from streamci.protocol import codec
-from streamci.protocol.messages import LostRequestError, Reply, Request, SampleRules
-from streamci.report.result import Result
-from streamci.run.session import TICK_SECONDS
+from streamci.run.session import TICK_SECONDS, Outcome
+from streamci.tickets.requests import LostRequestError, Reply, Request, SampleRules
+from streamci.workers import codec
 from streamci.workers.worker import GRACE_SECONDS, Patience
 
 FLUSH_HINT = (
     "A sampler must read each `need` line as it comes, and flush its output after `end`; "
     "`streamci check -- COMMAND` tests both."
 )
-SLOW_HINT = "Requests grow as a run goes on: if it is only slow, raise --timeout or give a small --batch-size."
+SLOW_HINT = (
+    "Requests grow as a run goes on: if it is only slow, raise --timeout, or start anew with a small --batch-size."
+)
 _HINT_SECONDS = 10.0
 _READ_BYTES = 1 << 18
 
@@ -97,7 +98,7 @@ class WireWorker:
             self._has_answered, self._patience = True, attrs.evolve(self._patience, note=None)
         return reply
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         if result:
             with contextlib.suppress(LostRequestError):
                 self._connection.write(codec.encode_done(result), Patience(GRACE_SECONDS))

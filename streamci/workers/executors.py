@@ -6,9 +6,8 @@ import threading
 from typing import Any
 
 from streamci.errors import PlanError, StreamCIError
-from streamci.protocol.messages import Reply, Request
-from streamci.report.result import Result
-from streamci.run.session import TICK_SECONDS
+from streamci.run.session import TICK_SECONDS, Outcome
+from streamci.tickets.requests import Reply, Request
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.faults import ExecutorError
 from streamci.workers.worker import CancelledError, Worker
@@ -29,7 +28,7 @@ def run_on(executor: Any, worker: Worker, dispatcher: Dispatcher, in_flight: int
     if not callable(getattr(executor, "submit", None)):
         raise PlanError(f"executor must be a concurrent.futures executor or a Dask client, not {executor!r:.60}.")
     kind = _DaskSlot if client else _Slot
-    slots = min(in_flight or 2 * capacity, dispatcher.ledger.window)
+    slots = min(in_flight or 2 * capacity, sum(ledger.window for ledger in dispatcher.book.ledgers))
     dispatcher.run([kind(executor, worker, dispatcher.ended) for _ in range(slots)])
 
 
@@ -57,7 +56,7 @@ class _Slot:
             advice = f"\n{_BROKEN_ADVICE}" if isinstance(error, concurrent.futures.BrokenExecutor) else ""
             raise ExecutorError("failed", f"The executor failed: {problem}{advice}") from error
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         pass
 
     def _submit(self, request: Request) -> concurrent.futures.Future[Reply]:

@@ -1,21 +1,8 @@
-"""Tells a run that fails because of its seed from a machine that died.
-
-A sampler that says itself that a run failed is believed. A crash or a timeout may be either, so the request is asked
-again with the same seed: an accident does not come back, and what does come back is the seed's. A reply that breaks the
-protocol is neither, and is never passed off as a failed run.
-"""
-
-import math
-from typing import NamedTuple
+"""The ways in which a worker can fail to answer. retries.py decides what becomes of each."""
 
 from streamci.errors import ProtocolError, SampleError, StreamCIError
-from streamci.protocol.messages import LostRequestError, Request
 from streamci.samples.rows import BadSampleError
-
-ATTEMPTS = 3
-# A kill mostly comes from outside. It is put down to the seed, as by running out of memory, only after this many.
-_KILLS = 6
-_CRASH_CODES = ("failed", "timeout", "truncated")
+from streamci.tickets.requests import LostRequestError, Reply, Request
 
 
 class RaisedError(ProtocolError):
@@ -42,34 +29,15 @@ class ExecutorError(LostRequestError):
     """An executor or cluster failed. It holds many requests at once, so none of them can be blamed."""
 
 
-class Handling(NamedTuple):
-    """How often a request is asked while it meets a fault, and whether it is then a failed run or stops the run."""
+class VariantsFailedError(ProtocolError):
+    """Some variants of one run failed, for these `causes`. The `partial` reply has NaN for just those."""
 
-    attempts: float
-    is_failed_run: bool = False
+    def __init__(self, causes: list[StreamCIError], partial: Reply) -> None:
+        super().__init__(causes, partial)
+        self.causes, self.partial = causes, partial
 
-
-def handling(error: StreamCIError, *, stops: bool, is_seeded: bool, is_guest: bool) -> Handling:
-    """`stops` is whether a failed run stops the run, as then there is nothing to lose by asking again.
-
-    A guest is a worker that streamci did not start, and which may leave, or be broken, while others are sound.
-    """
-    if isinstance(error, RaisedError | NoValueError):
-        return Handling(ATTEMPTS if isinstance(error, SystemRaisedError) and not stops else 1, True)
-    if not isinstance(error, LostRequestError):
-        return Handling(ATTEMPTS if is_guest else 1)
-    if error.code == "sampler_error":
-        return Handling(ATTEMPTS if stops else 1, True)
-    if is_guest and (stops or error.code != "timeout"):
-        return Handling(math.inf)
-    if isinstance(error, ExecutorError) or error.code not in _CRASH_CODES:
-        return Handling(ATTEMPTS)
-    if stops:
-        return Handling(ATTEMPTS, True)
-    if isinstance(error, KilledError):
-        return Handling(_KILLS, True)
-    # Without a seed, asking again would draw another run in place of the one that failed.
-    return Handling(ATTEMPTS if is_seeded else 1, True)
+    def __str__(self) -> str:
+        return str(self.causes[0])
 
 
 def located(error: StreamCIError, request: Request, attempts: int = 1) -> StreamCIError:

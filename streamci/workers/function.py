@@ -3,7 +3,7 @@
 import concurrent.futures
 import contextlib
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import attrs
@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 
 from streamci.errors import ProtocolError, StreamCIError, StreamCIWarning
 from streamci.plan import Plan, sample_rules_of
-from streamci.protocol.messages import Collector, Reply, Request
-from streamci.report.result import Result
-from streamci.run.session import Session
+from streamci.run.session import JobSession, Outcome
 from streamci.samples.moments import Moments, extremes
 from streamci.samples.rows import Floats, as_rows
+from streamci.tickets.requests import Collector, Reply, Request
+from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.executors import run_on
 from streamci.workers.faults import EveryRunRaisedError, RaisedError, SystemRaisedError
@@ -36,14 +36,14 @@ _RNG_UNUSED = StreamCIWarning(
 
 
 def run_function(
-    session: Session, sampler: Sampler, *, workers: int | None, executor: Any, batch_size: int | None
+    session: JobSession[Any, Any], sampler: Sampler, *, workers: int | None, executor: Any, batch_size: int | None
 ) -> None:
     """Feed the run from the sampler: on an executor, in worker processes, or else right here."""
-    _check_arguments(sampler)
+    _check_arguments(sampler, session.job.parameters(0))
     in_processes = executor is None and (workers or 1) > 1
-    is_resumed = session.run.state.count > 0
-    call = Call(sampler, session.run.state.plan, may_repeat=is_resumed or in_processes or executor is not None)
-    dispatcher = Dispatcher(session, batch_size)
+    is_resumed = session.job.count > 0
+    call = Call(sampler, session.job.runs[0].state.plan, may_repeat=is_resumed or in_processes or executor is not None)
+    dispatcher = Dispatcher(session, RequestSettings(batch_size))
     is_elsewhere = in_processes or not isinstance(executor, concurrent.futures.ThreadPoolExecutor | None)
     needs_probe = is_elsewhere or is_resumed
     with probing(call, dispatcher, is_elsewhere=is_elsewhere) if needs_probe else contextlib.nullcontext():
@@ -74,13 +74,13 @@ class Call:
         may_repeat = self._may_repeat and reply.summary.count and np.ptp(extremes(reply.summary), axis=0).any()
         return attrs.evolve(reply, seed_was_unused=True, warning=_RNG_UNUSED if may_repeat else None)
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         pass
 
     def _draw(self, request: Request, rng: "np.random.Generator") -> Reply:
         shape = self._shape
         try:
-            batch = self._sampler(request.count, rng)
+            batch = self._sampler(request.count, rng, **request.parameters)
         except StreamCIError:
             raise
         except Exception as error:
@@ -113,12 +113,17 @@ def one_by_one(runs: Iterable[Callable[[], Floats]], width: int) -> Floats:
     return np.vstack(rows)
 
 
-def _check_arguments(sampler: Sampler) -> None:
+def _check_arguments(sampler: Sampler, parameters: Mapping[str, Any]) -> None:
     """A call that cannot be made would otherwise pass for a failed run."""
+    if inspect.iscoroutinefunction(sampler):
+        raise ProtocolError(
+            "The sampler is an async function, and streamci runs no event loop. Use tickets in your own: await a run "
+            "for each ticket from Estimator.ask(), and hand its result to Estimator.tell(ticket.id, value)."
+        )
     if inspect.isfunction(sampler):
         signature = inspect.signature(sampler, follow_wrapped=False)
         try:
-            signature.bind(1, None)
+            signature.bind(1, None, **parameters)
         except TypeError as error:
             raise ProtocolError(
                 f"The sampler takes {signature}, but is called as sampler(n, rng) for n samples. For a simulator that "

@@ -19,8 +19,8 @@ import cloudpickle
 
 from streamci import posix
 from streamci.errors import PlanError, ProtocolError, StreamCIError
-from streamci.protocol.messages import Reply, Request
-from streamci.report.result import Result
+from streamci.run.session import Outcome
+from streamci.tickets.requests import Reply, Request
 from streamci.workers.child import Child
 from streamci.workers.connection import Connection
 from streamci.workers.worker import Patience, Worker
@@ -62,7 +62,7 @@ class _Process:
         self.close(None)
         raise fault
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         if self._child:
             self._child.close(gently=result is not None and result.status != "incomplete")
             self._child = None

@@ -16,8 +16,8 @@ import numpy as np
 
 from streamci import posix
 from streamci.errors import StreamCIError, StreamCIWarning
-from streamci.protocol.messages import LostRequestError, Reply, Request
 from streamci.samples.moments import extremes
+from streamci.tickets.requests import LostRequestError, Reply, Request
 from streamci.workers.connection import Connection
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.pool import answer_requests, exchange
@@ -111,7 +111,7 @@ class _Probe:
             warning = None
         if warning:
             with self._dispatcher.session.lock:
-                self._dispatcher.ledger.warn(warning)
+                self._dispatcher.book.job.warn(warning)
             return
         with self._lock:
             if is_extra:
@@ -144,7 +144,7 @@ class _Probe:
         dispatcher = self._dispatcher
 
         def is_cancelled() -> bool:
-            is_over = dispatcher.ended.is_set() and not (is_awaited and dispatcher.ledger.done)
+            is_over = dispatcher.ended.is_set() and not (is_awaited and dispatcher.book.job.done)
             return is_over or dispatcher.session.stop.requested
 
         if reply := exchange(self._twin, request, Patience(_LATE_FACTOR * seconds + _LATE_SECONDS, is_cancelled)):

@@ -13,12 +13,11 @@ from streamci.errors import SampleError, StreamCIWarning
 from streamci.formats.options import ReadOptions
 from streamci.formats.parser import shown
 from streamci.formats.reader import NoSamplesError, Reader
-from streamci.protocol import codec
-from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, SampleRules
-from streamci.report.result import Result
 from streamci.report.sentences import count
-from streamci.run.session import TICK_SECONDS
+from streamci.run.session import TICK_SECONDS, Outcome
 from streamci.samples.rows import BadSampleError, Floats
+from streamci.tickets.requests import Collector, LostRequestError, Reply, Request, SampleRules
+from streamci.workers import codec
 from streamci.workers.child import KEPT_BYTES, Child, last_lines
 from streamci.workers.connection import SLOW_HINT, WireWorker
 from streamci.workers.faults import NoValueError
@@ -108,7 +107,7 @@ class KeptRunning:
         self._has_answered = True
         return reply
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         if self._running:
             child, wire = self._running
             wire.close(result)
@@ -173,7 +172,7 @@ class StartedAfresh:
                 kind = NoValueError if is_empty and request.count == 1 else type(error)
                 raise kind(f"{error}{printed}{child.last_words()}{shown_command}") from None
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         pass
 
     def _samples(self, child: Child, reader: Reader) -> Iterator[Floats]:

@@ -1,13 +1,13 @@
-"""Tells a guest that is broken from a seed that fails, where failed runs are counted and other guests are at hand.
+"""Tells an external worker that is broken from a seed that fails, where failed runs are counted.
 
-A guest that only reports errors answers far sooner than the others, and would turn most requests into failed runs.
-So its report stands only once a second guest has failed on the same request. If that one succeeds, the first goes.
+A worker that only reports errors answers far sooner than the others, and would turn most requests into failed runs.
+So its report stands only once a second worker has failed on the same request. If that one succeeds, the first goes.
 """
 
 from collections.abc import Callable
 
 from streamci.errors import StreamCIError
-from streamci.protocol.messages import Request
+from streamci.tickets.requests import Request
 from streamci.workers.worker import Fault, Worker
 
 
@@ -15,37 +15,41 @@ class SecondOpinions:
     """Not thread-safe. `is_wanted` is whether a request still awaits its outcome."""
 
     def __init__(self, is_wanted: Callable[[Request], bool]) -> None:
-        self.guests: set[Worker] = set()
-        # The guests that failed on a request which another then answered.
+        self.external_workers: set[Worker] = set()
+        # The workers that failed on a request which another then answered.
         self.refuted: dict[Worker, Fault] = {}
         self._is_wanted = is_wanted
         self._reports: dict[Request, tuple[Worker, StreamCIError]] = {}
         self._waiting: list[Request] = []
         self._believed: set[Worker] = set()
 
-    def defers(self, request: Request, guest: Worker, error: StreamCIError) -> bool:
-        """Whether a report of an error is to wait for another guest's answer."""
-        first, _ = self._reports.setdefault(request, (guest, error))
-        if first is guest and len(self.guests) > 1:
+    def defers(self, request: Request, worker: Worker, error: StreamCIError) -> bool:
+        """Whether a report of an error is to wait for another worker's answer."""
+        first, _ = self._reports.setdefault(request, (worker, error))
+        if first is worker and len(self.external_workers) > 1:
             self._waiting.append(request)
             return True
-        self._believed |= {first, guest}
+        self._believed |= {first, worker}
         del self._reports[request]
         return False
 
-    def take(self, guest: Worker) -> Request | None:
-        """A request that another guest failed on, or that this one did if no other is left."""
+    def take(self, worker: Worker) -> Request | None:
+        """A request that another worker failed on, or that this one did if no other is left."""
         self._waiting = [each for each in self._waiting if self._is_wanted(each)]
         for request in self._waiting:
-            if request not in self._reports or self._reports[request][0] is not guest or len(self.guests) == 1:
+            if (
+                request not in self._reports
+                or self._reports[request][0] is not worker
+                or len(self.external_workers) == 1
+            ):
                 self._waiting.remove(request)
                 return request
         return None
 
-    def refutes_one_believed(self, request: Request, guest: Worker) -> bool:
-        """Note an answer, and say whether it refutes a guest whose earlier errors were counted as failed runs."""
-        first, error = self._reports.pop(request, (guest, None))
-        if first is guest or error is None:
+    def refutes_one_believed(self, request: Request, worker: Worker) -> bool:
+        """Note an answer, and say whether it refutes a worker whose earlier errors were counted as failed runs."""
+        first, error = self._reports.pop(request, (worker, None))
+        if first is worker or error is None:
             return False
         self.refuted[first] = Fault(request, error)
         # Its other reports are void, or it could come back on a new connection and confirm them.

@@ -12,10 +12,10 @@ from collections.abc import Iterator
 
 from streamci import posix
 from streamci.errors import PlanError, ProtocolError
-from streamci.protocol import codec
-from streamci.protocol.messages import LostRequestError, Request
 from streamci.run.session import TICK_SECONDS
 from streamci.samples.rows import WAYS_PAST_FAILURE
+from streamci.tickets.requests import LostRequestError, Request
+from streamci.workers import codec
 from streamci.workers.connection import Connection, WireWorker
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.faults import located
@@ -31,10 +31,10 @@ _SUSPECT_LOSSES = 10
 
 def serve_parent(dispatcher: Dispatcher, timeout: float | None) -> None:
     """There is no other sampler to ask, so a fault ends the run; the parent's leaving only stops it."""
-    parent = WireWorker(Connection(0, 1), dispatcher.ledger.shape, dispatcher.patience(timeout))
+    parent = WireWorker(Connection(0, 1), dispatcher.book.rules, dispatcher.patience(timeout))
 
     def employ() -> None:
-        if fault := dispatcher.employ(parent, is_guest=True):
+        if fault := dispatcher.employ(parent, is_external=True):
             code, error = getattr(fault.error, "code", ""), located(fault.error, fault.request)
             if code == "sampler_error":
                 error.add_note(WAYS_PAST_FAILURE)
@@ -138,8 +138,8 @@ class Server:
 
     def _employ(self, connection: Connection) -> str | None:
         """Give the worker requests until the run ends; if it fails first, say why."""
-        worker = WireWorker(connection, self._dispatcher.ledger.shape, self._patience)
-        if not (fault := self._dispatcher.employ(worker, is_guest=True)):
+        worker = WireWorker(connection, self._dispatcher.book.rules, self._patience)
+        if not (fault := self._dispatcher.employ(worker, is_external=True)):
             return None
         reason = str(fault.error).splitlines()[0]
         self._note(f"dropped a worker, and asking again for {fault.request}. {reason}")

@@ -1,16 +1,13 @@
 """Several variants of one program as a single sampler, with a column for each."""
 
-import itertools
-
 import attrs
 import numpy as np
 
-from streamci.errors import ProtocolError, SampleError
-from streamci.protocol.messages import Collector, Reply, Request
-from streamci.protocol.schedule import request_seed
-from streamci.report.result import Result
-from streamci.samples.rows import Floats
-from streamci.workers import faults
+from streamci.errors import ProtocolError, SampleError, StreamCIError
+from streamci.run.session import Outcome
+from streamci.tickets.requests import Collector, Reply, Request
+from streamci.tickets.schedule import request_seed
+from streamci.workers.faults import VariantsFailedError
 from streamci.workers.program import Command
 from streamci.workers.worker import Patience, Worker
 
@@ -35,12 +32,25 @@ class _InTurn:
         self._variants, self._workers = variants, workers
 
     def ask(self, request: Request) -> Reply:
+        columns, causes = [], list[StreamCIError]()
+        for index, worker in enumerate(self._workers):
+            try:
+                rows = worker.ask(self._own(request, index)).rows
+            except (SampleError, ProtocolError) as error:
+                # If a failed run counts as a number, it must do so for its own variant alone.
+                if isinstance(self._variants.shape.on_failure, str) or request.count > 1:
+                    raise
+                rows = np.full((1, 1), np.nan)
+                causes.append(error)
+            assert rows is not None
+            columns.append(rows)
         collector = Collector(request, self._variants.shape)
-        each = (self._runs(worker, self._own(request, index)) for index, worker in enumerate(self._workers))
-        collector.add(np.hstack(list(each)))
+        collector.add(np.hstack(columns))
+        if causes:
+            raise VariantsFailedError(causes, collector.reply())
         return collector.reply()
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         for worker in self._workers:
             worker.close(result)
 
@@ -49,18 +59,3 @@ class _InTurn:
         if not self._variants.has("{n}"):
             return request
         return attrs.evolve(request, seed=request_seed(self._variants.root, request.id * len(self._workers) + index))
-
-    def _runs(self, worker: Worker, request: Request) -> Floats:
-        """If a failed run counts as a number, it must do so for its own variant alone."""
-        for attempt in itertools.count(1):
-            try:
-                rows = worker.ask(request).rows
-                break
-            except (SampleError, ProtocolError) as error:
-                how = faults.handling(error, stops=False, is_seeded=self._variants.takes_seed, is_guest=False)
-                if isinstance(self._variants.shape.on_failure, str) or request.count > 1 or not how.is_failed_run:
-                    raise
-                if attempt >= how.attempts:
-                    return np.full((1, 1), np.nan)
-        assert rows is not None
-        return rows

@@ -8,8 +8,8 @@ from typing import NamedTuple, Protocol
 import attrs
 
 from streamci.errors import StreamCIError
-from streamci.protocol.messages import LostRequestError, Reply, Request
-from streamci.report.result import Result
+from streamci.run.session import Outcome
+from streamci.tickets.requests import LostRequestError, Reply, Request
 
 # How long a process that is expected to end may take over it.
 GRACE_SECONDS = 2.0
@@ -19,14 +19,14 @@ class Worker(Protocol):
     """Answers one request at a time: a function, a program, a connection, or a place on a cluster."""
 
     def ask(self, request: Request) -> Reply:
-        """Raises a SampleError or ProtocolError if there is no reply. faults.py says what then becomes of it."""
+        """Raises a SampleError or ProtocolError if there is no reply. retries.py says what then becomes of it."""
 
-    def close(self, result: Result | None) -> None:
-        """No more requests will come. `result` is the run's, if it has ended with one."""
+    def close(self, result: Outcome | None) -> None:
+        """No more requests will come. `result` is the job's, if it has ended with one."""
 
 
 class Fault(NamedTuple):
-    """Why a guest was let go, and on which request."""
+    """Why an external worker was let go, and on which request."""
 
     request: Request
     error: StreamCIError

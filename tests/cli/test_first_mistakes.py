@@ -8,7 +8,7 @@ import pytest
 from support import result_of, start, streamci
 
 from streamci import Estimator, Plan, ProtocolError, estimate
-from streamci.protocol.messages import Request
+from streamci.tickets.requests import Request
 from streamci.workers.program import SlowStartHint
 
 

@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 from distributions import codes
 from support import EXAMPLES, result_of, start
+from ticket_support import book_of
 
 import streamci
 from streamci import Estimator, Moments, Plan
@@ -17,8 +18,7 @@ from streamci.files.digests import InputDigest
 from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.machine.state import RunState
-from streamci.protocol.ledger import Ledger
-from streamci.protocol.messages import Collector, SampleRules
+from streamci.tickets.requests import Collector, SampleRules
 from streamci.watches.stretches import REACH
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")
@@ -148,7 +148,7 @@ def answered(ledger, request, draw):
 
 def new_ledger(batch_size):
     plan = Plan(abs_tol=1e-3, rule="published", pilot_size=10**7)
-    return Ledger(Run(snapshot.Snapshot(RunState.start(plan), seed=5)), batch_size)
+    return book_of(Run(snapshot.Snapshot(RunState.start(plan), seed=5)), batch_size)
 
 
 def test_replies_that_wait_through_a_restart_are_watched():
@@ -156,18 +156,18 @@ def test_replies_that_wait_through_a_restart_are_watched():
     first, *later = (ledger.take() for _ in range(3))
     for request in later:
         answered(ledger, request, half_seeded)
-    ledger = Ledger(Run(snapshot.loads(snapshot.dumps(ledger.run.snapshot()))))
+    ledger = book_of(Run(snapshot.loads(snapshot.dumps(ledger.job.snapshot()))))
     assert ledger.take() == first
     answered(ledger, first, lambda n, rng: rng.random(n))
     assert ledger.take().id == 3
-    assert codes(Estimator.from_json(snapshot.dumps(ledger.run.snapshot()))) == {"repeated_samples"}
+    assert codes(Estimator.from_json(snapshot.dumps(ledger.job.snapshot()))) == {"repeated_samples"}
 
 
 def test_replies_that_wait_hold_no_more_symbols_than_are_watched():
     ledger = new_ledger(REACH // 5)
     for request in [ledger.take() for _ in range(12)][1:]:
         answered(ledger, request, lambda n, rng: rng.random(n))
-    assert REACH < len(snapshot.dumps(ledger.run.snapshot())) < REACH * 4 / 3
+    assert REACH < len(snapshot.dumps(ledger.job.snapshot())) < REACH * 4 / 3
 
 
 @pytest.mark.parametrize("outputs", [1, 2])

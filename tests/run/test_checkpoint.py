@@ -134,7 +134,7 @@ def test_a_link_shares_its_target_s_lock_and_saving_keeps_both_link_and_permissi
     first.close()
     assert link.is_symlink()
     assert stat.S_IMODE(target.stat().st_mode) == 0o600
-    assert Checkpoint(target).load() == run_after(10)
+    assert snapshot.decoded(Checkpoint(target).read(), "it") == run_after(10)
 
 
 @pytest.mark.parametrize("has_saved", [False, True])
@@ -149,7 +149,7 @@ def test_deleting_the_lock_file_lets_no_second_writer_in(has_saved, tmp_path):
     assert (done.returncode, "Another process is running" in done.stderr) == (1, True)
     first.save(run_after(20))
     first.close()
-    assert Checkpoint(state).load() == run_after(20)
+    assert snapshot.decoded(Checkpoint(state).read(), "it") == run_after(20)
 
 
 def test_a_writer_whose_files_were_deleted_does_not_overwrite_the_run_that_took_their_name(tmp_path):

@@ -1,6 +1,7 @@
 """The runs behind the files in the folders beside this one, which every later release must open.
 
-Run this file to add those that the current format version lacks. It never rewrites one, and nobody else should.
+Run this file, with `tests` on PYTHONPATH, to add those that the current format version lacks.
+It never rewrites one, and nobody else should.
 """
 
 import random
@@ -10,14 +11,14 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
+from ticket_support import book_of
 
 from streamci import Estimator, Plan
 from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.machine.state import RunState
 from streamci.plan import n_outputs
-from streamci.protocol.ledger import Ledger
-from streamci.protocol.messages import Collector
+from streamci.tickets.requests import Collector
 
 PLANS = {
     "published": {"abs_tol": 0.01, "kurtosis_max": 2},
@@ -53,13 +54,13 @@ def lines(count):
 
 
 def answer(ledger, request):
-    collector = Collector(request, ledger.shape)
+    collector = Collector(request, ledger.rules)
     collector.add(stream(request.count, seed=request.seed))
     ledger.complete(request, collector.reply())
 
 
 def new_ledger():
-    return Ledger(Run(snapshot.Snapshot(RunState.start(Plan(**PLANS["tight"])), seed=2024)))
+    return book_of(Run(snapshot.Snapshot(RunState.start(Plan(**PLANS["tight"])), seed=2024)))
 
 
 def _runs():
@@ -85,7 +86,7 @@ def _runs():
         answer(ledger, ledger.take())
     for request in [ledger.take() for _ in range(4)][1:]:
         answer(ledger, request)
-    yield "source-requests", snapshot.dumps(ledger.run.snapshot())
+    yield "source-requests", snapshot.dumps(ledger.job.snapshot())
 
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "samples.txt").write_text(lines(1000)[:-10])

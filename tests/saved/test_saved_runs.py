@@ -7,13 +7,13 @@ import jsonschema
 import pytest
 from frozen_runs import PLANS, answer, lines, new_ledger, stream
 from support import ROOT, result_of, sampler
+from ticket_support import book_of
 
 from streamci import Estimator, StateError, StreamCIError
 from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.plan import n_outputs
 from streamci.procedures.base import Phase
-from streamci.protocol.ledger import Ledger
 from streamci.run.checkpoint import load
 
 HERE = Path(__file__).parent
@@ -86,15 +86,15 @@ def test_a_run_goes_on_to_the_mean_of_its_last_round(path):
 @pytest.mark.slow
 @each(sorted(HERE.glob("v*/source-requests.json")))
 def test_saved_requests_go_on_with_the_same_seeds_and_skip_those_answered(path):
-    resumed, fresh, asked = Ledger(Run(load(path))), new_ledger(), []
+    resumed, fresh, asked = book_of(Run(load(path))), new_ledger(), []
     while request := resumed.take():
         asked.append(request.id)
         answer(resumed, request)
     while request := fresh.take():
         answer(fresh, request)
     assert asked[:2] == [300, 304]
-    assert resumed.run.snapshot().state.procedure.finished[0].samples.mean == pytest.approx(
-        fresh.run.snapshot().state.procedure.finished[0].samples.mean, abs=1e-13
+    assert resumed.job.snapshot().state.procedure.finished[0].samples.mean == pytest.approx(
+        fresh.job.snapshot().state.procedure.finished[0].samples.mean, abs=1e-13
     )
 
 

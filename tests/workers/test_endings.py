@@ -9,7 +9,7 @@ import pytest
 from support import result_of, start, streamci
 
 from streamci import Plan, PlanError, ProtocolError, compare, estimate, integrate
-from streamci.protocol.schedule import request_seed
+from streamci.tickets.schedule import request_seed
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")]
 

@@ -15,7 +15,7 @@ import pytest
 from support import EXAMPLES, ROOT, result_of, saved_count, start, streamci
 
 from streamci import Plan, ProtocolError, compare, estimate, integrate
-from streamci.protocol.schedule import request_seed
+from streamci.tickets.schedule import request_seed
 
 RUNS = 20
 PLAN = ["--rule", "auto", "--bounds", 0, 1, "--max-samples", RUNS, "--seed", 5]

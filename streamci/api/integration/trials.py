@@ -19,13 +19,13 @@ from streamci.errors import StateError, StreamCIError
 from streamci.machine.snapshot import MALFORMED, Json
 from streamci.plan import Plan, given, n_outputs, quiet_plan
 from streamci.procedures.verdict import has_goal
-from streamci.protocol.messages import Reply, Request
 from streamci.report.nets import RECORD
-from streamci.report.result import Result
 from streamci.run.monitor import Monitor
-from streamci.run.session import Session
+from streamci.run.session import Outcome, Session
 from streamci.samples import moments
 from streamci.samples.moments import Moments
+from streamci.tickets.requests import Reply, Request
+from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.executors import run_on
 from streamci.workers.function import Call
@@ -141,7 +141,7 @@ class _TrialSession(Session):
         super().__init__(quiet_plan(rule="auto", max_samples=nets, **shared), None, silent, owner.stop)
         self.use_seed(owner.run.seed)
         self._owner = owner
-        self.dispatcher = Dispatcher(self, batch_size=1)
+        self.dispatcher = Dispatcher(self, RequestSettings(batch_size=1))
 
     def tick(self) -> None:
         self._owner.tick()
@@ -165,7 +165,7 @@ class _TrialWorker:
             request
         )
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         pass
 
 
@@ -181,5 +181,5 @@ class _Lent:
         seed = self.first_seed + request.id
         return self.worker.ask(_TrialRequest(count=request.count, seed=seed, id=request.id, net=self.net))
 
-    def close(self, result: Result | None) -> None:
+    def close(self, result: Outcome | None) -> None:
         pass

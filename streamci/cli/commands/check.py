@@ -8,7 +8,7 @@ import click
 from streamci.cli import options, output
 from streamci.cli.flags import TakesProgram
 from streamci.cli.reading import read_options, reading_options, refuse_reading_flags
-from streamci.protocol.messages import SampleRules
+from streamci.tickets.requests import SampleRules
 
 _DEFAULT_TIMEOUT = 30.0
 

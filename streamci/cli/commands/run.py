@@ -13,6 +13,7 @@ from streamci.cli.reading import read_options, reading_options, refuse_reading_f
 from streamci.errors import SampleError
 from streamci.plan import sample_rules_of
 from streamci.run.session import Session
+from streamci.tickets.worker_ledger import RequestSettings
 
 
 @click.command(
@@ -102,11 +103,12 @@ def run_program(argv: tuple[str, ...], flags: Flags, variants: tuple[str, ...] =
 
         def driver(session: Session) -> None:
             batch_size = 1 if is_one_a_request else flags["batch_size"]
-            dispatcher = sessions.dispatcher_for(session, batch_size, starts_are_slow=not command.speaks_protocol)
+            settings = RequestSettings(batch_size, not command.speaks_protocol, is_one_run_each=is_one_a_request)
+            dispatcher = sessions.dispatcher_for(session, settings)
             if flags["dask"]:
                 run_on_cluster(flags["dask"], command, dispatcher, flags["workers"])
             else:
-                if not (command.speaks_protocol or batch_size or dispatcher.ledger.start_up):
+                if not (command.speaks_protocol or batch_size or dispatcher.book.ledgers[0].start_up):
                     dispatcher.after_reply = SlowStartHint(session.monitor.note, is_auto=plan.rule == "auto")
                 patience = dispatcher.patience(flags["timeout"])
                 dispatcher.run([command.worker(patience) for _ in range(flags["workers"] or 1)])

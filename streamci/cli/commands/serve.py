@@ -12,6 +12,7 @@ from streamci.cli.flags import refuse_flags
 from streamci.cli.help import Sectioned
 from streamci.report.reporting import report
 from streamci.run.session import Session
+from streamci.tickets.worker_ledger import RequestSettings
 
 _TOKEN_VARIABLE = "STREAMCI_TOKEN"
 
@@ -28,8 +29,8 @@ _TOKEN_VARIABLE = "STREAMCI_TOKEN"
 @options.session_options
 def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
     """Take samples from a parent process or a socket."""
-    from streamci.protocol.codec import encode_done
     from streamci.workers import server
+    from streamci.workers.codec import encode_done
 
     posix.require("Serving workers")
     if stdio == bool(listen):
@@ -46,7 +47,7 @@ def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
         refuse_flags(flags, ("token_file",), "applies to --listen.")
 
     def driver(session: Session) -> None:
-        dispatcher = sessions.dispatcher_for(session, flags["batch_size"])
+        dispatcher = sessions.dispatcher_for(session, RequestSettings(flags["batch_size"]))
         if address:
             server.Server(dispatcher, token, flags["timeout"]).serve(address)
         else:

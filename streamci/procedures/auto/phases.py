@@ -242,6 +242,16 @@ class PlannedRound(_AnyPhase):
             return level.span(now)
         return level.assumption.round_span(self._past(index, planner), now, level.alpha)
 
+    def wait_for_events(self, series: Moments) -> int | None:
+        """The likely number of samples until the round has its events; None unless it waits for some."""
+        each = zip(self.sizings, self.spans, columns(self.samples), columns(series), strict=True)
+        waits = [
+            min(size - have.n, math.ceil((events - events_in(have)) * whole.n / (events_in(whole) + 1)))
+            for (size, events), span, have, whole in each
+            if events and span is None
+        ]
+        return max(waits, default=None)
+
     def _next_stop(self, planner: Planner) -> int:
         """The nearest end, or a step that is unlikely to pass a wanted event by much."""
         stops = []

@@ -37,6 +37,10 @@ _MARK_LENGTH, _TRACE_GROWTH = 5, 1.15
 _RUNNING_COST = 3
 # A planned end is about this many times as wide as the usual interval from as many samples.
 _PLANNED_EXCESS = 1.1
+# A wave is this share of the forecast, but at least and at most these multiples of the samples so far.
+_WAVE_SHARE, _LEAST_WAVE, _WAVE_GROWTH = 0.6, 0.2, 4
+# With no interval yet, a wave is what gives one, until the count is this many times that.
+_FAR_PAST = 50
 
 
 @attrs.frozen
@@ -218,7 +222,10 @@ class AutoProcedure(Procedure):
         return verdicts(self.plan, self.question, seen, estimates, planned=self._has_planned_span, patient=True)
 
     def forecast(self) -> int | None:
-        return 0 if self.is_done else self._forecast(self._verdicts())
+        return 0 if self.is_done else self._wait_for_events() or self._forecast(self._verdicts())
+
+    def _wait_for_events(self) -> int | None:
+        return self.current.wait_for_events(self.series) if isinstance(self.current, PlannedRound) else None
 
     def _forecast(self, found: list[Verdict]) -> int | None:
         plan, count = self.plan, self.count
@@ -238,6 +245,25 @@ class AutoProcedure(Procedure):
                 far = min(far, _PLANNED_EXCESS * max(map(shortfall, usual, tolerances(plan), [None] * len(usual))))
             guesses.append(more_for(count, far))
         return max(min(guesses), self.needed) if guesses else None
+
+    def wave(self) -> int:
+        plan, count, answer = self.plan, self.count, self.answer(None)
+        planned = self._wait_for_events() or (self.current.expected_total(count - self.series.count) or 0) - count
+        far = max((each.shortfall for each in self._verdicts() if not each.settled), default=1)
+        # The running interval may end the run before the planned end, and it narrows faster than 1/√n at first.
+        sooner = _WAVE_SHARE * more_for(count, far) if has_goal(plan) and far < math.inf else math.inf
+        if planned > 0:
+            # What is left of a pilot is fixed, and so is a round unless it waits for events.
+            is_sure = plan.kurtosis_max or not has_goal(plan) or count * _WAVE_GROWTH > planned
+            wave = min(max(self.room, _WAVE_SHARE * planned), sooner, math.inf if is_sure else _WAVE_GROWTH * count)
+        elif None in answer.low and count < answer.needed * _FAR_PAST:
+            wave = max(answer.needed, SCOUTS - count)
+        else:
+            wave = min(sooner, _WAVE_SHARE * (self.forecast() or math.inf), _WAVE_GROWTH * count)
+            # The distance to a threshold is known only roughly until the very end.
+            wave = min(wave, count) if plan.threshold is not None or not has_goal(plan) else wave
+        least = min(_LEAST_WAVE * count, planned if planned > 0 and not self._wait_for_events() else math.inf)
+        return min(round(max(wave, least, self.needed)), plan.max_samples - count)
 
     def pace(self, *, starts_are_slow: bool) -> Pace:
         grain, total = COARSE if starts_are_slow else FINE, self.current.expected_total(self.count - self.series.count)

@@ -1,5 +1,8 @@
 """Requests and replies, whatever carries them."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import attrs
 import numpy as np
 
@@ -18,13 +21,18 @@ REQUEST_VALUES = 1 << 18
 
 @attrs.frozen
 class Request:
-    """So many runs from this seed. Ids count up from 0 and fix the order in which replies are merged."""
+    """So many runs from this seed. Ids count up from 0 in each scenario, and fix the order in which replies count."""
 
     count: int
     seed: int
     id: int
     # How many of its first samples are watched for repeats.
     watched: int = attrs.field(default=0, eq=False, repr=False)
+    # The scenario's index in its job, and its parameters.
+    scenario: int = 0
+    parameters: Mapping[str, Any] = attrs.field(factory=dict, eq=False, repr=False)
+    # Whether the reply must hold the runs' values, whatever the question.
+    keeps_values: bool = attrs.field(default=False, eq=False, repr=False)
 
     def __str__(self) -> str:
         return f"request {self.id} (count {self.count}, seed {self.seed})"
@@ -44,6 +52,8 @@ class Reply:
     symbols: bytes = attrs.field(default=b"", repr=False)
     # Whether the sampler is known to have made no use of the request's seed.
     seed_was_unused: bool = False
+    # The runs as they came, if the request asked for that. Unlike `rows`, they play no part in the run.
+    values: Floats | None = attrs.field(default=None, eq=False, repr=False)
 
     def kept(self, request: Request) -> Summary:
         """The part that goes into the run."""
@@ -67,7 +77,7 @@ class Collector:
 
     def __init__(self, request: Request, shape: SampleRules) -> None:
         self.missing = request.count
-        self._shape = shape
+        self._shape, self._keeps_values = shape, request.keeps_values
         self._checked = self._failed = 0
         self._rows: list[Floats] = []
         self._total = moments.empty(shape.outputs)
@@ -103,7 +113,7 @@ class Collector:
             self._filled = 0
 
     def _summarise(self, rows: Floats) -> None:
-        if self._shape.rows_for:
+        if self._shape.rows_for or self._keeps_values:
             self._rows.append(rows.copy())
         offset, self._checked = self._checked, self._checked + len(rows)
         rows, failed = self._shape.screened(rows, offset)
@@ -119,4 +129,12 @@ class Collector:
     def reply(self) -> Reply:
         self.settle()
         rows = np.concatenate(self._rows) if self._rows else None
-        return Reply(self._total, self._opening, failures=Failures(self._failed), rows=rows, symbols=self._symbols)
+        return Reply(
+            self._total,
+            self._opening,
+            failures=Failures(self._failed),
+            rows=rows if self._shape.rows_for else None,
+            symbols=self._symbols,
+            # Part of the reply may have come as a summary.
+            values=rows if self._keeps_values and rows is not None and len(rows) == self._checked else None,
+        )

@@ -8,8 +8,8 @@ from streamci.errors import PlanError
 from streamci.machine.state import RunState
 from streamci.plan import sample_rules_of
 from streamci.procedures.pace import Grain
-from streamci.protocol.messages import REQUEST_VALUES
 from streamci.rules.auto.assumption import SCOUTS
+from streamci.tickets.requests import REQUEST_VALUES
 
 MAX_SEED = 2**31 - 2
 

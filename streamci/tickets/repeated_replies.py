@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from streamci.protocol.messages import Reply
 from streamci.samples.moments import extremes
+from streamci.tickets.requests import Reply
 from streamci.watches import repeats
 
 _REMEMBERED = 128

@@ -8,10 +8,11 @@ import numpy as np
 
 from streamci.errors import SampleError
 from streamci.formats.numbers import parse_number, parse_plain
-from streamci.protocol.messages import Collector, LostRequestError, Reply, Request, SampleRules
 from streamci.report.result import Result
+from streamci.run.session import Outcome
 from streamci.samples.moments import Moments
 from streamci.samples.rows import Floats
+from streamci.tickets.requests import Collector, LostRequestError, Reply, Request, SampleRules
 
 VERSION = 1
 GREETING = f"streamci {VERSION}\n".encode()
@@ -26,7 +27,9 @@ def encode_need(request: Request) -> bytes:
     return f"need {request.count} {request.seed} {request.id}\n".encode()
 
 
-def encode_done(result: Result) -> bytes:
+def encode_done(result: Outcome) -> bytes:
+    if not isinstance(result, Result):
+        return f"done {result.status} nan nan\n".encode()
     pairs: list[tuple[float | None, float | None]] = [(result.estimate, result.half_width)]
     if result.outputs:
         pairs = list(zip(result.estimate or (), result.half_width or (), strict=True))

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support import ROOT, streamci
 
 from streamci import SampleError
-from streamci.protocol.codec import MAX_LINE, Decoder
-from streamci.protocol.messages import LostRequestError, Request, SampleRules
+from streamci.tickets.requests import LostRequestError, Request, SampleRules
+from streamci.workers.codec import MAX_LINE, Decoder
 
 CASES = sorted((ROOT / "spec/conformance").glob("*/*.reply"))
 REQUEST = Request(count=4, seed=12345, id=7)
