@@ -8,7 +8,7 @@ from streamci.plan import Plan, plan_warnings, question_of, tolerances
 from streamci.questions.base import Finding, IntervalSpec, Question, Recipe, Seen
 from streamci.samples.moments import Column, columns
 from streamci.samples.summary import Failures, is_zero_one
-from streamci.spans import Tolerance
+from streamci.spans import Span, Tolerance
 
 # Fewer samples than this say too little about their own shape.
 _ENOUGH = 20
@@ -37,7 +37,7 @@ def doubts_of_question(
         again = "Try again" if is_in_hand else "Refine the run (--refine), or start a new one,"
         # A ratio's tolerance is in other units than its series, so the estimate takes the place of the series' mean.
         findings = [*heavy_tail(plan, [series], series, again), *too_fine(tolerance, series._replace(mean=estimate))]
-        if plan.kurtosis_max and is_flat and level.span(series).is_finite:
+        if plan.kurtosis_max and is_flat and level.span(series) != Span():
             what = "samples" if question.kind == "mean" else f"values of {question.assumed_of}"
             fact = f"All {series.n:,} {what} equal {series.mean:g}" + ", but for rounding" * (series.std > 0)
             findings.append(all_equal(fact, "they", plan, series))

@@ -8,6 +8,7 @@ from streamci.errors import StreamCIWarning
 _HARMLESS = {
     "alpha_large",
     "budget_exceeded",
+    "budget_too_small",
     "mean_near_zero",
     "denominator_near_zero",
     "near_threshold",

@@ -12,6 +12,7 @@ from streamci.machine.state import RunState
 from streamci.plan import Plan, has_tolerance, plan_warnings, question_of
 from streamci.procedures.answer import Answer
 from streamci.procedures.doubts import all_failed, doubts_in_hand
+from streamci.procedures.few_runs import other_answers_in_a_run, other_answers_in_hand
 from streamci.procedures.stages import STAGE_NAMES, Planning
 from streamci.procedures.verdict import Verdict, has_goal, level_for, more_for, verdicts
 from streamci.proofs import binomial, bounded_bets
@@ -37,6 +38,8 @@ def report(run: Snapshot, *, input_ended: bool = False) -> Result:
     # A run whose requests streamci made has a seed or a record of them, and counts their replies in order.
     is_requested = (run.seed is not None or "requests" in run.sources) and "files" not in run.sources
     wording = wording._replace(order_is_callers=not is_requested)
+    if procedure.stops_at_any_count and answer.status == "budget" and None in answer.low:
+        wording = wording._replace(other_answers=other_answers_in_a_run(plan))
     failures, rate, n_pilot = state.failures, None, 0 if isinstance(stage, Planning) else stage.pilot.count
     if plan.on_failure != "stop" and not failures.batches and state.runs:
         rate = bounded_bets.running_chance(failures.runs, state.runs, plan.alpha)
@@ -72,7 +75,9 @@ def report_in_hand(
     estimates = [Estimate(value, span) for (value, _), span in zip(usual, question.proved(seen, level), strict=True)]
     found = verdicts(plan, question, seen, estimates, planned=False, patient=False)
     answer = Answer.of(question, seen, found, usual, side).ended("converged" if has_goal(plan) else "complete")
+    wording = _wording(plan)._replace(side=side, has_running_interval=True, is_in_hand=True)
     if None in answer.low:
+        wording = wording._replace(other_answers=other_answers_in_hand(plan, samples.count, side))
         answer = answer.ended("incomplete", question.too_few_by(seen, level))
     elif has_goal(plan) and not all(each.settled for each in found):
         answer = answer.unfinished(_more_in_hand(plan, samples.count, found, usual, side), otherwise=samples.count)
@@ -82,7 +87,7 @@ def report_in_hand(
     return _result(
         plan,
         answer,
-        _wording(plan)._replace(side=side, has_running_interval=True, is_in_hand=True),
+        wording,
         **_about_failures(plan, answer, failures, rate),
         stage="done",
         n_pilot=0,

@@ -32,6 +32,8 @@ class Wording(NamedTuple):
     tolerance_unmet: bool = False
     # Whether the samples' values, and not only their number, decide when there is a first interval.
     first_interval_varies: bool = False
+    # Sentences on what the samples can prove, if they are too few for what was asked.
+    other_answers: str = ""
     # If each sample is the average over a scrambled net: its points, or 0 while their number is being chosen.
     net_size: int | None = None
 

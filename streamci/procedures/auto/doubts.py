@@ -6,6 +6,7 @@ from streamci.errors import StreamCIWarning
 from streamci.plan import Plan, has_tolerance, tolerances
 from streamci.procedures.auto.phases import AutoPhase, PlannedRound, Planner
 from streamci.procedures.doubts import alarm_z, doubts_of_question, named, near_zero, wider_than_pilot
+from streamci.procedures.few_runs import budget_warnings
 from streamci.questions.base import Finding, Recipe
 from streamci.rules.base import chance_ratio
 from streamci.samples.moments import columns
@@ -36,6 +37,8 @@ def doubts_of_phase(
             elif not tolerance.relative and plan.threshold is not None and usual.low <= plan.threshold <= usual.high:
                 findings.append(_near_threshold(plan))
         yield from named(findings, question.names, index)
+    if not is_done:
+        yield from budget_warnings(plan, level)
     is_short = isinstance(end, PlannedRound) and end.pilot is None and end.total >= plan.max_samples
     if is_short and has_tolerance(plan) and not is_done:
         yield StreamCIWarning(

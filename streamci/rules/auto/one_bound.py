@@ -20,13 +20,12 @@ def require_bound_for(side: Side, limits: Span) -> None:
     """Refuse an end of a mean's interval for which neither a bound nor a kurtosis is known."""
     require(
         limits != Span(),
-        "A difference can be anything unless the samples have both bounds. Give both, or kurtosis_max "
-        "(--kurtosis-max).",
+        "A difference can be anything unless the samples have both bounds. Give both, or kurtosis_max.",
     )
     missing, known = ("upper", "lower") if limits.high == math.inf else ("lower", "upper")
     require(
         limits.is_finite or side == known,
         f"The mean has no {missing} limit without the samples' {missing} bound, as a rare extreme sample could move it "
-        f"any distance. Give that bound too, or kurtosis_max (--kurtosis-max); or ask for the {known} limit alone, "
+        f"any distance. Give that bound too, or kurtosis_max; or ask for the {known} limit alone, "
         f"with side='{known}' (--side {known}).",
     )
