@@ -20,8 +20,7 @@ class Answer:
 
     status: Status
     needed: int = 0
-    # Whether `needed` guesses at all that is left. If not, it is only a next step, and the words leave it out.
-    has_guess: bool = True
+    forecast: int | None = None
     estimate: list[float | None]
     mean: list[float | None]
     low: list[float | None]
@@ -61,10 +60,10 @@ class Answer:
         )
 
     def ended(self, status: Status, needed: int = 0) -> Self:
-        return attrs.evolve(self, status=status, needed=needed)
+        return attrs.evolve(self, status=status, needed=needed, forecast=None if status == "incomplete" else 0)
 
     def unfinished(self, guess: int | None, *, otherwise: int) -> Self:
-        return attrs.evolve(self, status="incomplete", needed=guess or otherwise, has_guess=guess is not None)
+        return attrs.evolve(self, status="incomplete", needed=guess or otherwise, forecast=guess)
 
 
 def known(values: Iterable[float]) -> list[float | None]:

@@ -11,7 +11,7 @@ _NO_TOP_UP = (
 
 def shortage(result: Fields, wording: Wording, rows: list[Row]) -> str:
     """How many samples would give the answer, for a result that has too few."""
-    codes, needed = {warning.code for warning in result["warnings"]}, result["needed"]
+    codes, needed, forecast = {warning.code for warning in result["warnings"]}, result["needed"], result["forecast"]
     if any(row.low is None for row in rows):
         if "denominator_near_zero" in codes:
             return " There is no interval, because the denominator's mean may be 0."
@@ -23,9 +23,9 @@ def shortage(result: Fields, wording: Wording, rows: list[Row]) -> str:
         return f" Too few for a guaranteed interval: {more} one.{sooner}"
     if wording.is_in_hand:
         goal = "meet the tolerance" if wording.threshold is None else "settle it"
-        return _fresh_set(result, goal) * wording.has_guess + _NO_TOP_UP
+        return _fresh_set(result, goal) * bool(forecast) + _NO_TOP_UP
     goal = "use up the budget" if result["status"] == "incomplete" and "budget_exceeded" in codes else "finish"
-    return f" About {rough(needed)} more would {goal}." if needed and wording.has_guess else ""
+    return f" Forecast: about {rough(forecast)} more would {goal}." if forecast else ""
 
 
 def at_end_of_input(result: Fields, wording: Wording, rows: list[Row]) -> str:

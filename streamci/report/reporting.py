@@ -103,7 +103,7 @@ def _result(plan: Plan, answer: Answer, wording: Wording, **others: Any) -> Resu
     """Lists among the fields have one value for each estimate."""
     names, fields = question_of(plan).names, attrs.asdict(answer, recurse=False) | others
     is_unmet = not fields.pop("tolerance_met") and has_tolerance(plan) and plan.threshold is not None
-    wording = wording._replace(has_guess=fields.pop("has_guess"), tolerance_unmet=is_unmet)
+    wording = wording._replace(tolerance_unmet=is_unmet)
     shaped: Fields = {
         name: (tuple(value) if names else value[0]) if isinstance(value, list) else value
         for name, value in fields.items()

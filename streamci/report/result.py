@@ -39,7 +39,8 @@ class Result:
         decision: "above" or "below" the threshold.
         approximate: The textbook interval, which guarantees nothing.
         warnings: Signs that the guarantee's assumptions are false, and notes on cost.
-        needed: Roughly how many samples are still lacking.
+        forecast: A guess at how many more samples reach the goal; None if there is no telling.
+        needed: With no interval yet, how many more samples give one, or finish a two-stage rule's pilot or round.
         n_total, n_pilot, n_mean, n_estimate, n_unused: Samples in all, by stage, in the estimate, and past the end.
         n_evaluations: For an integral by Sobol' points, whose samples are nets, all the points. Otherwise `n_total`.
         n_failed, failure_rate: Failed runs, and an interval for their chance.
@@ -86,6 +87,7 @@ class Result:
     end_was_moved: bool = False
     sample_estimate: FloatOrTuple | None = attrs.Factory(lambda self: self.estimate, takes_self=True)
     n_evaluations: int = attrs.Factory(lambda self: self.n_total, takes_self=True)
+    forecast: int | None = None
     _wording: Wording = attrs.field(factory=Wording, alias="_wording", repr=False, eq=False)
 
     # Without this, __getitem__ would let a result be unpacked like a tuple.

@@ -24,8 +24,6 @@ class Wording(NamedTuple):
     has_running_interval: bool = False
     is_in_hand: bool = False
     input_ended: bool = False
-    # Whether `needed` guesses at all that is left.
-    has_guess: bool = True
     # Whether the samples count in the order that the caller gave them, and not in that of streamci's requests.
     order_is_callers: bool = False
     # Whether a threshold was decided while a tolerance was still not met.

@@ -290,9 +290,10 @@ class AutoProcedure(Procedure):
             return answer.ended("budget" if self.is_done else "incomplete", needed)
         if not has_goal(plan) and (self.is_done or ending):
             return answer.ended("complete")
-        return (
-            answer.ended("budget") if self.is_done else answer.unfinished(self._forecast(found), otherwise=self.needed)
-        )
+        if self.is_done:
+            return answer.ended("budget")
+        answer = answer.unfinished(self._forecast(found), otherwise=self.needed)
+        return attrs.evolve(answer, forecast=self._wait_for_events() or answer.forecast)
 
     def doubts(self) -> Iterator[StreamCIWarning]:
         return doubts_of_phase(self.plan, self.current, self._planner(), self._spans(), is_done=self.is_done)

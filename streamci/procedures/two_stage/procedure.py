@@ -172,6 +172,7 @@ class TwoStageProcedure(Procedure):
         return Answer(
             status=status if self.is_done else "incomplete",
             needed=self.needed,
+            forecast=self.forecast(),
             estimate=known(means),
             mean=known(means),
             low=[limits.clip(span.low) if span.is_finite else None for span in spans],
