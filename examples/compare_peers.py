@@ -134,6 +134,15 @@ def keister(n: int, rng: np.random.Generator) -> NDArray[Any]:
     return math.pi**1.5 * np.cos(np.linalg.norm(rng.normal(0, math.sqrt(0.5), (n, 3)), axis=1))
 
 
+def keister_by_nets(plan: streamci.Plan, seed: int) -> Outcome:
+    def integrand(points: NDArray[Any]) -> NDArray[Any]:
+        return math.pi**1.5 * np.cos(np.linalg.norm(points, axis=1))
+
+    over = [stats.norm(0, math.sqrt(0.5))] * 3
+    result = streamci.integrate(integrand, plan, over=over, points="sobol", seed=seed, batch_size=1024)
+    return Outcome(result.estimate, result.n_evaluations)
+
+
 def with_qmcpy(criterion: str, points: str, seed: int, **options: float) -> Outcome:
     import qmcpy
 
@@ -151,6 +160,7 @@ def keister_contests() -> Iterator[Contest]:
     pilot = math.ceil((KURTOSIS_MAX - 1) * (2 / ALPHA - 1) / (1 - 1.2**-2) ** 2) + 1
     methods = {
         "streamci": partial(with_streamci, keister, plan),
+        "streamci, Sobol' points": partial(keister_by_nets, plan),
         "QMCPy CubMCG": partial(independent, "CubMCG", "IIDStdUniform"),
         "QMCPy CubMCG, same bound": partial(independent, "CubMCG", "IIDStdUniform", n_init=pilot),
         "QMCPy CubMCCLT": partial(independent, "CubMCCLT", "IIDStdUniform"),

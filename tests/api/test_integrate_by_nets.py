@@ -100,6 +100,15 @@ def test_relative_tolerances_for_several_outputs():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("error::streamci.StreamCIWarning")
+def test_a_relative_tolerance_on_zero_is_warned_of_before_the_nets_grow_huge():
+    integrand = Counted()
+    with pytest.raises(StreamCIWarning, match="mean_near_zero"):
+        run(lambda x: integrand(x) - (math.e - 1), plan=Plan(rel_tol=0.01))
+    assert integrand.evaluations < 10**6
+
+
+@pytest.mark.slow
 def test_a_threshold_is_decided():
     result = run(np.exp, plan=Plan(threshold=1.718))
     assert (result.decision, result.n_evaluations < 100_000) == ("above", True)

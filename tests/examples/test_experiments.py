@@ -176,6 +176,32 @@ def test_asian_call(picture, tmp_path):
     assert tight < published / 2
 
 
+@pytest.mark.parametrize("family", ["step", "step-on-slope", "spike-on-slope"])
+def test_the_steps_and_spikes_have_the_stated_integrals(paper, family):
+    problem = paper("nets").FAMILIES[family](np.random.default_rng(1))
+    midpoints = (np.arange(2**22)[:, None] + 0.5) / 2**22
+    assert problem.integrand(midpoints).mean() == pytest.approx(problem.truth, abs=problem.tolerance / 50)
+
+
+@pytest.mark.slow
+def test_nets_cost_little_more_than_those_of_the_best_size():
+    found = tables("paper/nets.py", "--only", "usual")
+    # Evaluations of a plain implementation that tries each size with 16 nets.
+    for rows, plain in zip(found, (237_000, 316_000, 50_400, 266_000, 1_410_000), strict=True):
+        assert rows[0]["method"] == "streamci, nets"
+        assert plain / 2 < number(rows[0]["median evaluations"]) < 1.3 * plain
+        assert (rows[0]["misses"], rows[0]["warned, though right"]) == ("0", "0")
+
+
+@pytest.mark.slow
+def test_nets_beside_other_methods():
+    for rows in tables("paper/nets.py", "--only", "asian", "--only", "step"):
+        nets, independent, heuristic, *qmcpy = (number(row["median evaluations"]) for row in rows)
+        assert heuristic < nets < independent
+        assert len(qmcpy) == 2 * (importlib.util.find_spec("qmcpy") is not None)
+        assert rows[0]["misses"] == rows[0]["no answer"] == "0"
+
+
 @pytest.mark.slow
 def test_compare_rules():
     costs, coverages = tables("compare_rules.py")

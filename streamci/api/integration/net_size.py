@@ -22,6 +22,8 @@ TRIAL_NETS = 16
 PLAIN_DEPTH = 7
 # How far the trials go in search of a depth that is not in doubt.
 _SEARCH_DEPTH = 15
+# From here on, trials that may never find a size are worth a warning.
+_LARGE_DEPTH = 12
 # Doubling a net divides its deviation by this much if the integrand is smooth, and seldom by more.
 _BEST_GAIN = 2**1.5
 # Chance alone seldom makes the deviations of two trials differ by this factor.
@@ -54,6 +56,14 @@ def best_depth(plan: Plan, trials: Trials) -> int:
     if plan.kurtosis_max and not any(map(_varies, _by_output(trials))):
         return len(trials) - 1
     return min(reversed(range(len(trials))), key=_costs(plan, trials).__getitem__)
+
+
+def may_be_zero(plan: Plan, trials: Trials) -> bool:
+    """Whether large nets still cannot tell from 0 an integral that has only a relative tolerance."""
+    return len(trials) > _LARGE_DEPTH and any(
+        tolerance.relative and not tolerance.absolute and abs(last.mean) < 3 * last.std / math.sqrt(last.n)
+        for tolerance, last in zip(tolerances(plan), trials[-1], strict=True)
+    )
 
 
 def _by_output(trials: Trials) -> list[Sequence[Column]]:

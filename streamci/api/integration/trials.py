@@ -15,9 +15,10 @@ from streamci.api.integration import net_size
 from streamci.api.integration.net_size import TRIAL_NETS
 from streamci.api.integration.samplers import Integral
 from streamci.api.integration.sobol import SobolNet
-from streamci.errors import StateError, StreamCIError
+from streamci.errors import StateError, StreamCIError, StreamCIWarning
 from streamci.machine.snapshot import MALFORMED, Json
 from streamci.plan import Plan, given, n_outputs, quiet_plan
+from streamci.procedures.doubts import near_zero
 from streamci.procedures.verdict import has_goal
 from streamci.report.nets import RECORD
 from streamci.run.monitor import Monitor
@@ -75,6 +76,8 @@ class SizeChoice:
             if not self._trials or self._trials[-1].count == TRIAL_NETS:
                 if not net_size.wants_larger(self._plan, self._columns()) or self._is_late(seconds_a_net):
                     return True
+                if net_size.may_be_zero(self._plan, self._columns()):
+                    self._session.monitor.announce([StreamCIWarning(*near_zero(self._plan))])
                 self._trials.append(moments.empty(n_outputs(self._plan)))
             start, missing = time.monotonic(), TRIAL_NETS - self._trials[-1].count
             self._fill_last_trial(pool, workers, executor)
