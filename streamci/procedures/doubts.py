@@ -27,9 +27,12 @@ def named(findings: Iterable[Finding], names: tuple[str, ...] | None, index: int
 
 
 def doubts_of_question(
-    plan: Plan, question: Question, seen: Seen, level: IntervalSpec, *, is_in_hand: bool
+    plan: Plan, question: Question, seen: Seen, level: IntervalSpec, *, is_in_hand: bool, has_planned: bool = False
 ) -> Iterator[StreamCIWarning]:
-    """What holds for any samples under the auto rule, in a run or in hand."""
+    """What holds for any samples under the auto rule, in a run or in hand.
+
+    `has_planned` is whether a planned end has given an interval, which can come before the first one at `level`.
+    """
     yield from named(question.doubts(seen, level), None, 0)
     usual = question.usual(seen, Recipe(level.alpha, rough=True))
     each = zip(columns(seen.series), usual, tolerances(plan), question.flat(seen), strict=True)
@@ -37,7 +40,7 @@ def doubts_of_question(
         again = "Try again" if is_in_hand else "Refine the run (--refine), or start a new one,"
         # A ratio's tolerance is in other units than its series, so the estimate takes the place of the series' mean.
         findings = [*heavy_tail(plan, [series], series, again), *too_fine(tolerance, series._replace(mean=estimate))]
-        if plan.kurtosis_max and is_flat and level.span(series) != Span():
+        if plan.kurtosis_max and is_flat and (has_planned or level.span(series) != Span()):
             what = "samples" if question.kind == "mean" else f"values of {question.assumed_of}"
             fact = f"All {series.n:,} {what} equal {series.mean:g}" + ", but for rounding" * (series.std > 0)
             findings.append(all_equal(fact, "they", plan, series))

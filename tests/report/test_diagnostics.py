@@ -105,3 +105,10 @@ def test_the_waits_of_one_queue_are_correlated_even_when_pushed_one_by_one():
 )
 def test_a_tolerance_near_the_resolution_of_a_double(arguments, expected):
     assert codes(finish(Plan(**arguments), lambda n, _: spread(n, 1e12, 1)).result) == expected
+
+
+def test_equal_samples_are_doubted_at_a_planned_count_before_the_first_running_interval():
+    run = Estimator(Plan(max_samples=100))
+    run.push(np.zeros(100))
+    assert (run.result.low, run.result.high) == (0, 0)
+    assert [warning.code for warning in run.result.warnings] == ["zero_variance"]

@@ -21,7 +21,8 @@ def doubts_of_phase(
 ) -> Iterator[StreamCIWarning]:
     """`spans` has the running interval and the planned end's for each estimate."""
     question, seen, level = planner.question, planner.seen, planner.running
-    yield from doubts_of_question(plan, question, seen, level, is_in_hand=False)
+    has_planned = any(planned != Span() for _, planned in spans)
+    yield from doubts_of_question(plan, question, seen, level, is_in_hand=False, has_planned=has_planned)
     rough = question.usual(seen, Recipe(level.alpha, rough=True))
     for index, (watched, planned) in enumerate(spans):
         findings, (_, usual), tolerance = [], rough[index], tolerances(plan)[index]
