@@ -8,9 +8,11 @@ import time
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 
+import jsonschema
 import numpy as np
 import pytest
 from scipy import stats
+from support import ROOT
 
 from streamci import Estimator, Plan, PlanError, ProtocolError, SampleError, StateError, StreamCIWarning, integrate
 
@@ -42,6 +44,7 @@ class Counted:
 
 def saved_nets(path):
     document = json.loads(path.read_text())
+    jsonschema.validate(document, json.loads((ROOT / "spec" / "state.schema.json").read_text()))
     return document["sources"]["nets"]
 
 
@@ -225,10 +228,11 @@ def test_rounding_does_not_hide_that_all_nets_are_equal(dimension):
     # Each net of 128 points has the same values, in another order.
     values = np.random.default_rng(0).random(128)
     with pytest.warns(StreamCIWarning, match="zero_variance"):
-        result = run(lambda x: values[(128 * x[:, 0]).astype(int)], [(0, 1)] * dimension, Plan(max_samples=140))
+        result = run(lambda x: values[(128 * x[:, 0]).astype(int)], [(0, 1)] * dimension, Plan(max_samples=100))
     assert result.low == result.high == math.fsum(values) / 128
 
 
+@pytest.mark.filterwarnings("ignore:.*budget_too_small")
 def test_bounds_are_checked_at_each_point():
     with pytest.raises(SampleError, match=r"At the point \[0\.99.*outside the bounds"):
         run(lambda x: np.where(x > 0.99, 1.01, 0.5), plan=Plan(max_samples=5, bounds=(0, 1)))
@@ -246,6 +250,7 @@ def test_a_failed_point_stops_the_run_or_alone_counts_as_the_number_given(fails)
     assert "Any point that failed counts as 2" in str(result)
 
 
+@pytest.mark.filterwarnings("ignore:.*budget_too_small")
 def test_an_integrand_gets_ordinary_rows_and_may_write_to_them():
     def scribbles(x):
         assert x.flags.c_contiguous
@@ -276,6 +281,7 @@ def test_what_nets_cannot_serve_is_refused(arguments, message):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*budget_too_small")
 def test_memory_is_flat_in_the_dimension():
     def peak(dimension):
         tracemalloc.start()
