@@ -16,7 +16,7 @@ def whole(path, *columns, **options):
     """The values in a file, row after row, and what is known of it."""
     values = []
     reading = ReadOptions(columns=columns, **{"width": len(columns) or 1} | options)
-    known = read_whole(str(path), reading, lambda rows: values.extend(rows.ravel().tolist()), lambda _: None)
+    known = read_whole(str(path), reading, lambda batch: values.extend(batch.values.ravel().tolist()), lambda _: None)
     return values, known
 
 

@@ -5,9 +5,14 @@ import re
 import click
 
 from streamci.cli.flags import Flags, count, group, refuse_flags
-from streamci.formats.options import FORMATS, SUFFIXES, ReadOptions, extract_width
+from streamci.formats.options import DOUBTS, FORMATS, REDUCTIONS, SUFFIXES, ReadOptions, extract_width
 
-_READING = "columns flatten extract where failed suffixes sheet dataset decimal delimiter skip_lines encoding format"
+_READING = (
+    "columns flatten extract where missing failed suffixes sheet dataset decimal delimiter skip_lines encoding format "
+    "accept"
+)
+# Only some commands have these.
+_KEY_FLAGS = ("by", "per", "reduce", "trials")
 
 
 def _conditions(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> object:
@@ -22,16 +27,34 @@ reading_options = group(
     click.option("--flatten", is_flag=True, help="Every number on a line is a sample."),
     click.option("--extract", metavar="REGEX", help="Take the values that this picks out of the text."),
     click.option("--where", multiple=True, metavar="NAME=VALUE", callback=_conditions, help="Only these rows."),
+    click.option("--missing", multiple=True, metavar="VALUE", help="This number or text stands for a failed run."),
     click.option("--failed", metavar="REGEX", help="A line with this in it stands for one failed run."),
     click.option("--suffixes", type=click.Choice(SUFFIXES), help="Numbers have scale suffixes, as in 972p."),
     click.option("--sheet", metavar="NAME", help="The sheet of a workbook."),
-    click.option("--dataset", metavar="PATH", help="The array in an HDF5, .npz or .mat file."),
+    click.option("--dataset", metavar="PATH", help="The array in an HDF5, .npz, .mat or JSON file."),
     click.option("--decimal", metavar="CHAR", help="The decimal mark, '.' or ','."),
     click.option("--delimiter", metavar="CHAR", help="Between columns: a character, 'tab' or 'space'."),
     click.option("--skip-lines", type=count, metavar="N", help="Lines to pass over at the top."),
     click.option("--encoding", metavar="NAME", help="The text's encoding, such as cp1251."),
     click.option("--format", type=click.Choice(FORMATS), help="Needed for raw floats; the rest is detected."),
+    click.option(
+        "--accept", multiple=True, type=click.Choice(DOUBTS), metavar="CODE", help="You have checked this doubt."
+    ),
 )
+in_hand_options = group(
+    click.option("--per", metavar="COLUMN", help="Rows with one value in this column are one run."),
+    click.option("--reduce", type=click.Choice(REDUCTIONS), help="How they become its sample.  [default: mean]"),
+    click.option("--trials", metavar="COLUMN", help="Each row counts events, out of this many pass/fail trials."),
+)
+
+
+def with_trials(flags: Flags) -> Flags:
+    """The flags, with the --pass-fail that --trials implies."""
+    if flags.get("trials") is None:
+        return flags
+    others = ("bounds", "kurtosis_max", "quantile", "ratio", "controls", "baseline")
+    refuse_flags(flags, others, "does not go with --trials, which gives the chance of a pass/fail event.")
+    return flags | {"pass_fail": True}
 
 
 def read_options(flags: Flags, outputs: tuple[str, ...] | None, *, keep_missing: bool = False) -> ReadOptions:
@@ -41,6 +64,7 @@ def read_options(flags: Flags, outputs: tuple[str, ...] | None, *, keep_missing:
         outputs_from_ratio=bool(outputs and outputs == flags.get("ratio") and not flags.get("outputs")),
         keep_missing=keep_missing,
         **{name: flags[name] for name in _READING.split()},
+        **{name: flags[name] for name in _KEY_FLAGS if name in flags},
     )
 
 

@@ -25,8 +25,6 @@ class ByteStream:
 
     def __init__(self, path: str) -> None:
         self.name = "standard input" if path == STDIN else path
-        if path != STDIN and os.path.isdir(path):
-            raise SampleError(f"{path} is a folder. Name the files in it, as in {path.rstrip('/')}/*.")
         with self._reporting():
             self._handle = os.dup(0) if path == STDIN else posix.open_for_reading(path)
         self.is_file = stat.S_ISREG(os.fstat(self._handle).st_mode)

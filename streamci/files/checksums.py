@@ -11,7 +11,7 @@ from collections.abc import Callable
 from streamci.errors import SampleError
 from streamci.files.bytestream import ByteStream
 from streamci.formats.compressed import SIGNATURES, Expander, compression_of
-from streamci.formats.parser import Refusal
+from streamci.formats.notes import Refusal
 from streamci.run.session import TICK_SECONDS
 
 # An endless pipe never gives a checksum, so the wait for one ends: in all, and after the latest byte.

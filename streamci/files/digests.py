@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -72,23 +72,22 @@ class InputsSoFar:
         self.warnings: list[StreamCIWarning] = []
         # The path of the first input with each opening, and with each identity in the file system.
         self._first_with: dict[object, str] = {}
+        self._opening, self._name = Opening(), ""
 
-    def watching(self, path: str, take: Callable[[Floats], object]) -> Callable[[Floats], None]:
-        """`take`, for the rows of the next input."""
-        opening, name = Opening(), "standard input" if path == "-" else path
+    def begin(self, path: str) -> str:
+        """The rows from here on are of this input. Returns its name."""
+        self._opening, self._name = Opening(), "standard input" if path == "-" else path
         # This knows a file whose samples are too few or too alike to know it by. A file system may number no file.
         with contextlib.suppress(OSError):
             if path != "-" and os.path.isfile(path) and (status := os.stat(path)).st_ino:
-                self._note((status.st_dev, status.st_ino), name, "is the same file as")
+                self._note((status.st_dev, status.st_ino), self._name, "is the same file as")
+        return self._name
 
-        def watched(rows: Floats) -> None:
-            take(rows)
-            if not opening.digest:
-                opening.add(rows)
-                if opening.digest:
-                    self._note(opening.digest, name, "begins with the same samples as")
-
-        return watched
+    def add(self, rows: Floats) -> None:
+        if not self._opening.digest:
+            self._opening.add(rows)
+            if self._opening.digest:
+                self._note(self._opening.digest, self._name, "begins with the same samples as")
 
     def _note(self, identity: object, name: str, relation: str) -> None:
         if identity not in self._first_with:

@@ -20,7 +20,7 @@ from streamci.files.order import check_order, out_of_order, with_opening_checked
 from streamci.files.record import RECORD, UNCHECKED, Entry, InputRecord, PendingLine, with_pending
 from streamci.files.resume import Reading, begin_reading, preview, skip_counted
 from streamci.formats.options import ReadOptions
-from streamci.formats.parts import PartWatch, unlike_inputs
+from streamci.formats.table.parts import PartWatch, unlike_inputs
 from streamci.machine.snapshot import Snapshot
 from streamci.machine.transitions import SortedError
 from streamci.report.reporting import report
@@ -64,7 +64,7 @@ class FileFeed:
             self._feed_path(path, follow=follow and number == len(paths))
             if self._run.done:
                 break
-        for warning in unlike_inputs(self._parts) if self._parts else ():
+        for warning in unlike_inputs(self._parts, self._options) if self._parts else ():
             self._run.warn(warning)
         if self._run.done:
             return None

@@ -1,17 +1,20 @@
 """One file or pipe as blocks of samples: joins its bytes to the reader of its format."""
 
+import functools
+import os
 import time
 from collections.abc import Callable, Iterable, Iterator
 
 import attrs
-import numpy as np
 
 from streamci.errors import PlanError, SampleError
-from streamci.files.bytestream import ByteStream
-from streamci.formats.detect import needs_seeking
+from streamci.files.bytestream import STDIN, ByteStream
+from streamci.files.folders import FolderStream
+from streamci.formats.detect import decode_file, needs_seeking
+from streamci.formats.notes import shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import shown
-from streamci.formats.reader import Reader
+from streamci.formats.reader import BatchReader
+from streamci.formats.table.samples import Batch
 from streamci.run.session import TICK_SECONDS
 from streamci.samples.rows import BadSampleError, Floats
 
@@ -24,10 +27,10 @@ class Input:
     """An open file or pipe. `blocks` gives its samples; `reader` then tells how they were read."""
 
     def __init__(self, path: str, options: ReadOptions) -> None:
-        self.stream = ByteStream(path)
+        self.stream = FolderStream(path) if path != STDIN and os.path.isdir(path) else ByteStream(path)
         self.name = self.stream.name
         self._options = options
-        self.reader = Reader(options, self.name)
+        self.reader = BatchReader(options, self.name)
         # Whether the format is one that is written whole, such as Parquet. Known once `blocks` has begun.
         self.is_container = False
         # Is shown the bytes before the reader is.
@@ -38,45 +41,53 @@ class Input:
         self.stream.close()
 
     def blocks(self, *, follow: bool = False, past_missing: bool = False) -> Iterator[Floats]:
-        """The samples of whole lines, from the start; an empty block now and then while none come.
+        """The samples of `batches` alone."""
+        return (batch.values for batch in self.batches(follow=follow, past_missing=past_missing))
+
+    def batches(self, *, follow: bool = False, past_missing: bool = False) -> Iterator[Batch]:
+        """The samples of whole lines, from the start; an empty batch now and then while none come.
 
         With `past_missing`, a missing value is NaN whatever the options say.
         """
         self.reader.close()
-        options = attrs.evolve(self._options, keep_missing=True) if past_missing else self._options
-        self.reader = Reader(options, self.name)
-        self.stream.rewind()
-        at_start = self.stream.can_seek
-        while True:
-            data = self.stream.read()
-            if data and at_start and needs_seeking(data, options):
-                yield from self._container_blocks(follow=follow)
-                break
-            at_start = at_start and not data
+        options, stream = attrs.evolve(self._options, keep_missing=True) if past_missing else self._options, self.stream
+        stream.rewind()
+        data = stream.read()
+        self.is_container = stream.can_seek and (
+            isinstance(stream, FolderStream) or needs_seeking(data or b"", options)
+        )
+        if self.is_container:
+            if follow:
+                raise PlanError(
+                    f"--follow needs a file that grows at its end, such as text; {self.name} is written whole."
+                )
+            decoder = (
+                stream.decode if isinstance(stream, FolderStream) else functools.partial(decode_file, stream.seekable())
+            )
+            self.reader = BatchReader(options, self.name, decoder)
+            for batch in self._joined(self.reader.finish()):
+                stream.check_unchanged()
+                yield batch
+            return
+        self.reader = BatchReader(options, self.name)
+        while data != b"" or (follow and stream.is_file):
             if data == b"":
-                if not (follow and self.stream.is_file):
-                    break
-                self.stream.check_not_replaced()
+                stream.check_not_replaced()
                 time.sleep(TICK_SECONDS)
             self.on_bytes(data or b"")
             yield from self._joined(self.reader.feed(data or b""))
+            data = stream.read()
         yield from self._joined(self.reader.finish())
 
-    def _container_blocks(self, *, follow: bool) -> Iterator[Floats]:
-        self.is_container = True
-        if follow:
-            raise PlanError(f"--follow needs a file that grows at its end, such as text; {self.name} is written whole.")
-        for rows in self._joined(self.reader.read_file(self.stream.seekable())):
-            self.stream.check_unchanged()
-            yield rows
-
     def last_line(self) -> Floats | None:
-        """After `blocks`, the samples of a last line with no newline; None if its writer may not have finished it."""
+        """The samples of `last_batch` alone."""
+        return None if (batch := self.last_batch()) is None else batch.values
+
+    def last_batch(self) -> Batch | None:
+        """After `batches`, the samples of a last line with no newline; None if its writer may not have finished it."""
         if self.reader.unterminated is None:
-            return np.empty((0, self._options.width))
-        if self.stream.may_grow():
-            return None
-        return np.concatenate(list(self._joined(self.reader.take_unterminated())))
+            return Batch.joined([], self._options)
+        return None if self.stream.may_grow() else Batch.joined(list(self.reader.take_unterminated()), self._options)
 
     def refusal(self, number: int, error: BadSampleError) -> SampleError:
         """The error of a sample, placed by its number in this input."""
@@ -111,19 +122,18 @@ class Input:
             "so it was not counted."
         )
 
-    def _joined(self, pieces: Iterable[Floats]) -> Iterator[Floats]:
-        """Fewer and larger blocks, at least one, with every good sample ahead of any error. None takes long."""
-        nothing = np.empty((0, self._options.width))
-        held, size, due = [nothing], 0, time.monotonic() + TICK_SECONDS
+    def _joined(self, pieces: Iterable[Batch]) -> Iterator[Batch]:
+        """Fewer and larger batches, at least one, with every good sample ahead of any error. None takes long."""
+        held: list[Batch] = []
+        size, due = 0, time.monotonic() + TICK_SECONDS
         try:
             for piece in pieces:
-                # NaN has many bit patterns, and an input is known by a digest of its bits.
-                held.append(np.where(np.isnan(piece), np.nan, piece) if self._options.keep_missing else piece)
-                size += piece.size
+                held.append(piece)
+                size += piece.values.size
                 if size >= _BLOCK_VALUES or time.monotonic() > due:
-                    yield np.concatenate(held)
-                    held, size, due = [nothing], 0, time.monotonic() + TICK_SECONDS
+                    yield Batch.joined(held, self._options)
+                    held, size, due = [], 0, time.monotonic() + TICK_SECONDS
         except SampleError:
-            yield np.concatenate(held)
+            yield Batch.joined(held, self._options)
             raise
-        yield np.concatenate(held)
+        yield Batch.joined(held, self._options)

@@ -9,7 +9,8 @@ from streamci.errors import SampleError, StreamCIWarning
 from streamci.files.checksums import ChecksumWatch
 from streamci.files.inputs import KEYBOARD_NOTE, Input
 from streamci.formats.options import ReadOptions
-from streamci.samples.rows import BadSampleError, Floats
+from streamci.formats.table.samples import Batch
+from streamci.samples.rows import BadSampleError
 
 
 @attrs.frozen(kw_only=True)
@@ -20,6 +21,9 @@ class WholeInput:
     # Missing values count, if the options keep them. An empty input has none, which is for the caller to judge.
     rows: int
     what_was_read: str | None
+    # The names of all its columns, with "" for none, and what its places are counted in.
+    names: tuple[str, ...]
+    unit: str
     choices: dict[str, object]
     warnings: tuple[StreamCIWarning, ...]
     # A last line with no newline, if it was left out because it may be half-written.
@@ -29,14 +33,14 @@ class WholeInput:
 def read_whole(
     path: str,
     options: ReadOptions,
-    take: Callable[[Floats], object],
+    take: Callable[[Batch], object],
     note: Callable[[str], None],
     *,
     previous: WholeInput | None = None,
 ) -> WholeInput:
-    """Hands `take` every row of the input at `path` ("-" for standard input), in blocks that are never empty.
+    """Hands `take` every row of the input at `path` ("-" for standard input), in batches that are never empty.
 
-    `take` refuses a row by raising `BadSampleError` with its index in the block; the user is told its place in the
+    `take` refuses a row by raising `BadSampleError` with its index in the batch; the user is told its place in the
     input. `note` gets sentences for standard error: among them which column is read, unless `previous`, the input
     before this one, had the same.
     """
@@ -45,35 +49,37 @@ def read_whole(
             note(KEYBOARD_NOTE)
         total, what, left_out = 0, None, None
 
-        def blocks() -> Iterator[Floats]:
+        def batches() -> Iterator[Batch]:
             nonlocal left_out
             try:
-                yield from source.blocks()
+                yield from source.batches()
             except SampleError:
                 # A bad line may be the first sign of damage, which is then the error to give.
                 if source.stream.is_file:
                     ChecksumWatch(source.stream, lambda: None).check_file(may_be_unfinished=True)
                 raise
-            if (rows := source.last_line()) is not None:
-                yield rows
+            if (last := source.last_batch()) is not None:
+                yield last
             else:
                 left_out = source.reader.unterminated
                 note(source.last_line_note())
 
-        for rows in filter(len, blocks()):
+        for batch in (batch for batch in batches() if len(batch.values)):
             if not total:
                 what = source.what_is_read()
                 if previous is None or previous.what_was_read != what:
-                    note(source.first_values_note(rows))
+                    note(source.first_values_note(batch.values))
             try:
-                take(rows)
+                take(batch)
             except BadSampleError as error:
                 raise source.refusal(total + error.index + 1, error) from None
-            total += len(rows)
+            total += len(batch.values)
         return WholeInput(
             name=source.name,
             rows=total,
             what_was_read=what,
+            names=source.reader.names,
+            unit=source.reader.unit,
             choices=source.reader.choices(),
             warnings=source.reader.warnings,
             uncounted_last_line=left_out,

@@ -1,1 +1,1 @@
-"""File formats: bytes in, values out, no I/O."""
+"""File formats, with no I/O: decoders turn bytes into blocks of named columns, and `table` those into samples."""

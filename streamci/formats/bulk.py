@@ -1,26 +1,27 @@
-"""What the two readers that hand megabytes at a time to pyarrow have in common.
+"""What the two decoders that hand megabytes at a time to pyarrow have in common.
 
-pyarrow is optional, and never decides what a file means. It is given a block only once the careful reader has settled
-the layout, and its values are used only if the block is so regular that the careful reader would give the same.
-Any other block goes to the careful reader, which therefore words every error and warning.
+pyarrow is optional, and never decides what a file means. It is given lines only once the careful decoder has settled
+the layout, and only if they are so regular that the two must agree. Any row can be read again as it was written.
 """
 
 import functools
 import importlib.util
-from collections.abc import Callable, Sequence
-from typing import Any, ParamSpec, TypeVar
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from streamci.formats.source import Source
+from streamci.formats.table.block import Block, Coded, Indices
+from streamci.formats.table.notation import cleaned
+
 BULK_BYTES = 8 << 20
-LEAST_BULK_BYTES = 1 << 18
+# It takes so large an input to repay the import of pyarrow, and so many bytes at once to repay a call.
+LARGE_INPUT_BYTES, LEAST_BULK_BYTES = 7 << 20, 1 << 18
 # What each of pyarrow's threads takes at a time.
 THREAD_BYTES = 1 << 19
 _MOST_SKIPPED = 16
-
-_Arguments = ParamSpec("_Arguments")
-_Read = TypeVar("_Read")
 
 
 @functools.cache
@@ -32,37 +33,72 @@ def has_pyarrow() -> bool:
 class Attempts:
     """Tries pyarrow ever less often while it is of no use, so that an irregular file loses little time to it."""
 
-    def __init__(self) -> None:
-        self._to_skip = self._skipped_last = 0
+    def __init__(self, source: Source) -> None:
+        self._source = source
+        self._to_skip = self._skipped_last = self._careful_until = 0
 
-    def make(
-        self, read: Callable[_Arguments, _Read | None], *args: _Arguments.args, **kwargs: _Arguments.kwargs
-    ) -> _Read | None:
-        if self._to_skip or not has_pyarrow():
-            self._to_skip = max(0, self._to_skip - 1)
+    def make(self, read: Callable[[bytes, int, int], Block | None], most: Callable[[], int]) -> Block | None:
+        """Take the whole lines among at most so many of the source's next bytes, if `read` can decode them."""
+        source = self._source
+        is_large = len(source) >= LEAST_BULK_BYTES and source.total >= LARGE_INPUT_BYTES
+        if not is_large or source.total - len(source) < self._careful_until or not has_pyarrow():
             return None
-        try:
-            result = read(*args, **kwargs)
-        # pyarrow refuses a block with a ValueError. It may also be installed but broken.
-        except (ValueError, NotImplementedError, ImportError):
-            result = None
-        self._to_skip = self._skipped_last if result is None else 0
-        self._skipped_last = min(2 * self._to_skip + 1, _MOST_SKIPPED) if result is None else 0
-        return result
+        end, block = source.data.rfind(b"\n", source.at, source.at + min(most(), BULK_BYTES)) + 1, None
+        if self._to_skip:
+            self._to_skip -= 1
+        else:
+            try:
+                block = read(source.data, source.at, end) if end else None
+            # pyarrow refuses a block with a ValueError. It may also be installed but broken.
+            except (ValueError, NotImplementedError, ImportError):
+                block = None
+            self._to_skip = self._skipped_last if block is None else 0
+            self._skipped_last = min(2 * self._to_skip + 1, _MOST_SKIPPED) if block is None else 0
+        if block is None:
+            self._careful_until = source.total - len(source.data) + (end or len(source.data))
+        else:
+            source.at = end
+        return block
+
+
+class Lines:
+    """The whole lines text[start:end], any of which can be found by its index without a search through them all."""
+
+    def __init__(self, text: bytes, start: int, end: int) -> None:
+        self._text, self._start, self._end = text, start, end
+
+    @functools.cached_property
+    def _line_feeds(self) -> tuple[NDArray[np.uint64], Indices]:
+        """A bit for each byte, and the count of the line feeds before each 64 of them."""
+        bits = np.packbits(np.frombuffer(self._text, np.uint8, self._end - self._start, self._start) == ord("\n"))
+        words = np.append(bits, np.zeros(-len(bits) % 8, np.uint8)).view(np.uint64)
+        return words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.intp))
+
+    def at(self, indices: Indices) -> list[bytes]:
+        words, before = self._line_feeds
+        word = np.searchsorted(before, indices, "right") - 1
+        seen = np.unpackbits(words[word].view(np.uint8)).reshape(-1, 64).cumsum(axis=1, dtype=np.uint8)
+        ends = self._start + 64 * word + (seen > (indices - before[word])[:, None]).argmax(axis=1)
+        text, start = self._text, self._start
+        return [text[text.rfind(b"\n", start, end) + 1 or start : end] for end in ends.tolist()]
 
 
 # These read pyarrow's buffers directly, because its own conversions import pandas where that is installed.
-def numbers_of(chunk: Any, dtype: type[np.generic]) -> NDArray[Any]:
-    """The values of a pyarrow array of fixed width, or the indices of a dictionary array."""
-    if chunk.null_count:
+def numbers_of(array: Any) -> NDArray[Any]:
+    """The values of a pyarrow array of numbers. Those that are null are arbitrary."""
+    kind = {"d": "f", "f": "f", "h": "f", "u": "u"}.get(str(array.type)[0], "i")
+    size = array.type.byte_width
+    return np.frombuffer(array.buffers()[1] or b"", f"{kind}{size}", len(array), array.offset * size)
+
+
+def joined_numbers(column: Any) -> NDArray[Any]:
+    if column.null_count:
         raise ValueError("a value is missing")
-    return np.frombuffer(chunk.buffers()[1] or b"", dtype, len(chunk), chunk.offset * np.dtype(dtype).itemsize)
+    return np.concatenate([numbers_of(chunk) for chunk in column.chunks])
 
 
-def finite_rows(columns: Sequence[Sequence[NDArray[Any]]], kept: NDArray[np.bool_] | None) -> NDArray[np.float64]:
-    """The kept rows, one after another, of columns that are each given in pieces."""
-    joined = [np.concatenate(pieces, dtype=np.float64) for pieces in columns]
-    rows = joined[0][:, None] if len(joined) == 1 else np.column_stack(joined)
-    if not np.isfinite(rows).all():
-        raise ValueError("a value is not finite")
-    return (rows if kept is None else rows[kept]).ravel()
+def joined_labels(chunks: list[Any]) -> Coded:
+    """The column of some pyarrow arrays with a dictionary each."""
+    if any(chunk.null_count for chunk in chunks):
+        raise ValueError("a label is missing")
+    return Coded.joined(Coded(numbers_of(each.indices), cleaned(each.dictionary.to_pylist())) for each in chunks)

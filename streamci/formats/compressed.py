@@ -9,7 +9,8 @@ import zlib
 from collections.abc import Iterator
 from typing import Any
 
-from streamci.formats.parser import CHUNK_BYTES, Parser, Refusal, Values
+from streamci.formats.notes import Refusal
+from streamci.formats.source import CHUNK_BYTES, Chunks
 
 SIGNATURES = {
     b"\x1f\x8b\x08": "gzip",
@@ -112,25 +113,13 @@ class Expander:
         return Refusal(f"the {self.compression} data are damaged ({error}). Copy or write the file again")
 
 
-class CompressedParser(Parser):
-    """Hands the expanded bytes to the parser of their content."""
-
-    def __init__(self, content: Parser, compression: str) -> None:
-        super().__init__(content.options, content.choices)
-        self._content = content
-        self._expander = Expander(compression)
-        self.choices["compression"] = compression
-
-    def feed(self, data: bytes) -> Values:
-        for expanded in self._expander.expand(data):
-            yield from self._content.feed(expanded)
-
-    def finish(self) -> Values:
-        if not self._expander.within_member:
-            yield from self._content.finish()
-            yield from self._content.take_unterminated()
-            return
-        # Whatever the content lacks at its end is only a consequence.
-        with contextlib.suppress(Refusal):
-            yield from self._content.finish()
-        raise self._expander.cut_short()
+def expanded(chunks: Chunks, compression: str) -> Chunks:
+    expander = Expander(compression)
+    for data in chunks:
+        if data is None:
+            yield None
+            continue
+        for start in range(0, len(data), CHUNK_BYTES):
+            yield from expander.expand(data[start : start + CHUNK_BYTES])
+    if expander.within_member:
+        raise expander.cut_short()

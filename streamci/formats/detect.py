@@ -1,17 +1,22 @@
 """Telling the kind of a file from its first bytes."""
 
+import io
 import pkgutil
 from typing import BinaryIO
 
-from streamci.formats.binary import RawParser, bytes_to_check, check_is_raw
-from streamci.formats.compressed import SIGNATURES, UNPACKERS, CompressedParser, compression_of
-from streamci.formats.containers.base import Container, refuse_options
-from streamci.formats.npy import NPY_MAGIC, NpyParser
+from streamci.formats.binary import decode_raw
+from streamci.formats.compressed import SIGNATURES, UNPACKERS, compression_of, expanded
+from streamci.formats.containers.base import Container
+from streamci.formats.notes import Choices, Refusal
+from streamci.formats.npy import NPY_MAGIC, decode_npy
 from streamci.formats.options import RAW_FORMATS, ReadOptions
-from streamci.formats.parser import Choices, Parser, Refusal, Values
-from streamci.formats.text.any_text import TextParser
+from streamci.formats.source import Events, Source
+from streamci.formats.text.decoder import decode_text
 from streamci.formats.text.encoding import BYTE_ORDER_MARKS
 
+# What comes through a pipe or a decompressor cannot be sought in, so it is held in memory.
+MAX_HELD_BYTES = 128 << 20
+_SIGNATURE_BYTES = 16
 # The formats that need seeking, each with its reader in containers/, which is imported when it is first needed.
 _CONTAINERS = {
     b"PAR1\x15": "arrow:Parquet",
@@ -38,75 +43,60 @@ _UNFINISHED_SIGNATURES = {magic[:length] for magic in _SIGNATURES for length in 
 
 
 def needs_seeking(start: bytes, options: ReadOptions) -> bool:
-    """Whether a file that begins so is best handed over whole, to `read_file`."""
+    """Whether a file that begins so is best handed over whole, to `decode_file`."""
     # Raw floats may well begin with all bits set, which is a NaN.
     is_raw_nan = options.format in RAW_FORMATS and start.startswith(b"\xff")
     return start.startswith(tuple(_CONTAINERS)) and not is_raw_nan
 
 
-class AnyParser(Parser):
-    """Holds the first bytes until they show what kind of parser is needed."""
+def decode_file(file: BinaryIO, options: ReadOptions, choices: Choices) -> Events:
+    """For a whole file that `needs_seeking`."""
+    file.seek(0)
+    yield from _container(file.read(_SIGNATURE_BYTES), options, choices).read_file(file)
 
-    def __init__(self, options: ReadOptions, choices: Choices) -> None:
-        super().__init__(options, choices)
-        self._start = b""
-        self._parser: Parser | None = None
 
-    def feed(self, data: bytes) -> Values:
-        if self._parser is None:
-            data = self._start = self._start + data
-            fewest = bytes_to_check(data) if self.options.format in RAW_FORMATS else 2
-            if len(data) < fewest or data in _UNFINISHED_SIGNATURES:
-                return
-            self._parser = self._choose()
-        yield from self._parser.feed(data)
+def decode(source: Source, options: ReadOptions, choices: Choices) -> Events:
+    while (len(source) < 2 or source.peek(_SIGNATURE_BYTES) in _UNFINISHED_SIGNATURES) and (yield from source.more()):
+        pass
+    if not (start := source.peek(_SIGNATURE_BYTES)):
+        return
+    if compression := compression_of(start):
+        if outer := choices.get("compression"):
+            raise Refusal(f"this is compressed twice. Pipe it through {UNPACKERS[str(outer)]}")
+        choices["compression"] = compression
+        yield from decode(Source(expanded(source.rest(), compression)), options, choices)
+        return
+    if needs_seeking(start, options):
+        yield from _held_and_read(source, _container(start, options, choices))
+        return
+    is_raw = options.format in RAW_FORMATS
+    for magic, description in _UNREADABLE.items():
+        # One file of raw floats in millions would begin with a three-byte signature by chance.
+        if start.startswith(magic) and not (is_raw and len(magic) < 4):
+            raise Refusal(f"this is {description}")
+    options.refuse(["sheet"], "no workbook")
+    if start.startswith(NPY_MAGIC) or options.format == "npy":
+        wrong_format = ["format"] * (options.format != "npy")
+        options.refuse([*wrong_format, "extract", "skip_lines", "failed", "suffixes", "dataset"], "a .npy file")
+        yield from decode_npy(source, options, choices)
+    else:
+        yield from (decode_raw if is_raw else decode_text)(source, options, choices)
 
-    def read_file(self, file: BinaryIO) -> Values:
-        """In place of `feed`, for a file that `needs_seeking`."""
-        self._start = file.read(max(map(len, _CONTAINERS)))
-        self._parser = self._choose()
-        assert isinstance(self._parser, Container)
-        yield from self._parser.read_file(file)
 
-    def finish(self) -> Values:
-        if self._parser is None and self._start:
-            self._parser = self._choose()
-            yield from self._parser.feed(self._start)
-        if self._parser:
-            yield from self._parser.finish()
+def _container(start: bytes, options: ReadOptions, choices: Choices) -> Container:
+    name = next(name for magic, name in _CONTAINERS.items() if start.startswith(magic))
+    container: Container = pkgutil.resolve_name(f"streamci.formats.containers.{name}")(options, choices)
+    return container
 
-    def unterminated(self) -> str | None:
-        return self._parser.unterminated() if self._parser else None
 
-    def take_unterminated(self) -> Values:
-        return self._parser.take_unterminated() if self._parser else iter(())
-
-    def _choose(self) -> Parser:
-        start, options, choices = self._start, self.options, self.choices
-        if compression := compression_of(start):
-            if outer := choices.get("compression"):
-                raise Refusal(f"this is compressed twice. Pipe it through {UNPACKERS[str(outer)]}")
-            return CompressedParser(AnyParser(options, choices), compression)
-        if needs_seeking(start, options):
-            reader = next(reader for magic, reader in _CONTAINERS.items() if start.startswith(magic))
-            container: Container = pkgutil.resolve_name(f"streamci.formats.containers.{reader}")(options, choices)
-            return container
-        raw = options.format in RAW_FORMATS
-        for magic, description in _UNREADABLE.items():
-            # One file of raw floats in millions would begin with a three-byte signature by chance.
-            if start.startswith(magic) and not (raw and len(magic) < 4):
-                raise Refusal(f"this is {description}")
-        if options.sheet is not None:
-            raise Refusal("this is no workbook. Leave out --sheet")
-        if options.dataset is not None:
-            raise Refusal("this is no HDF5, .npz or .mat file. Leave out --dataset")
-        if start.startswith(NPY_MAGIC) or options.format == "npy":
-            if options.format not in (None, "npy"):
-                raise Refusal("this is a .npy file. Leave out --format")
-            refuse_options(options, ("extract", "skip_lines", "failed", "suffixes"), "a .npy file")
-            choices["format"] = "npy"
-            return NpyParser(options, choices)
-        if not raw:
-            return TextParser(options, choices, start)
-        check_is_raw(start)
-        return RawParser(options, choices)
+def _held_and_read(source: Source, container: Container) -> Events:
+    held = io.BytesIO()
+    for data in source.rest():
+        if data is None:
+            yield None
+        elif held.write(data) and held.tell() > MAX_HELD_BYTES:
+            raise Refusal(
+                f"this is {container.description}, which can be piped or compressed only up to "
+                f"{MAX_HELD_BYTES >> 20} MiB. Save it as a plain file, and name that"
+            )
+    yield from container.read_file(held)

@@ -2,16 +2,20 @@
 
 import ast
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import attrs
 import numpy as np
 from numpy.typing import NDArray
 
+from streamci.formats.binary import PIECE_BYTES
+from streamci.formats.notes import Choices, Refusal
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import MAX_COLUMNS, MAX_LINE_BYTES, Choices, Parser, Refusal, Values
-from streamci.formats.typed import TypedTable, kind_of
+from streamci.formats.source import MAX_LINE_BYTES, Events, Source
+from streamci.formats.table.block import Block, RowCounter
+from streamci.formats.table.columns import MAX_COLUMNS, choose_columns
+from streamci.formats.table.page import Heading
 
 NPY_MAGIC = b"\x93NUMPY"
 PICKLED = "the array holds pickled Python objects. Save x.astype(float) instead"
@@ -75,12 +79,17 @@ def _parse_header(data: bytes) -> tuple[ArrayLayout, int] | None:
     return ArrayLayout(dtype, shape, by_columns), end
 
 
-class ArrayReader:
-    """Turns one array into samples. It is given the items in their stored order: numbers, or records."""
+def not_numbers(dtypes: Mapping[int, np.dtype[Any]]) -> dict[int, str]:
+    """What those columns hold that cannot be samples."""
+    return {at: "text" if each.kind in "SUO" else str(each) for at, each in dtypes.items() if each.kind not in "biuf"}
 
-    def __init__(self, layout: ArrayLayout, options: ReadOptions, choices: Choices) -> None:
+
+class ArrayReader:
+    """Turns one array into blocks. It is given the items in their stored order: numbers, or records."""
+
+    def __init__(self, layout: ArrayLayout, options: ReadOptions, choices: Choices, rows: RowCounter) -> None:
         dtype, shape, columns = layout.dtype, layout.shape, layout.row_items
-        self._layout = layout
+        self._layout, self._rows = layout, rows
         advice = _SAVE_IN_ROWS if options.flatten else "Use --flatten if every number is a sample"
         if len(shape) > 2 and columns > 1 and (layout.by_columns or not options.flatten):
             raise Refusal(f"the array has the shape {shape}, which is not a table. {advice}")
@@ -90,36 +99,33 @@ class ArrayReader:
             columns = 1
         if columns > MAX_COLUMNS or dtype.itemsize > MAX_LINE_BYTES:
             raise Refusal(f"the rows are too long: the limit is {MAX_COLUMNS:,} columns. {advice}")
-        self._names = list(dtype.names or [""] * columns)
-        kinds = [kind_of(dtype[name]) for name in dtype.names] if dtype.names else [kind_of(dtype)] * columns
-        unit = "value" if options.flatten and not layout.by_columns else "row"
-        self._table = TypedTable(self._names, kinds, options, choices, unit=unit)
+        names = list(dtype.names or [""] * columns)
+        dtypes = {at: dtype[name] if name else dtype for at, name in enumerate(names)}
+        others = [at for at, each in dtypes.items() if layout.by_columns or each.kind not in "biufSUO"]
+        self.heading = Heading(choose_columns(names, options, not_numbers=not_numbers(dtypes), not_labels=others))
+        choices.unit = "value" if options.flatten and not layout.by_columns else "row"
         # `read` takes a multiple of so many items.
         self.items_at_once = 1 if layout.by_columns else max(columns, 1)
         self._items_read = 0
         # In Fortran order a row is complete only when the last of the needed columns arrives.
         self._earlier: dict[int, NDArray[Any]] = {}
         if layout.by_columns:
-            *earlier, _ = self._table.needed
+            *earlier, self._last = sorted({*self.heading.columns.chosen, *self.heading.columns.keys})
             if len(earlier) * layout.rows * dtype.itemsize > MAX_REORDERED_BYTES:
                 raise Refusal(f"the array is in Fortran order and too large to read by rows. {_SAVE_IN_ROWS}")
             self._earlier = {column: np.empty(layout.rows, dtype) for column in earlier}
         choices.update(dtype=str(dtype), shape=list(shape), order="F" if layout.by_columns else "C")
 
-    def read(self, items: NDArray[Any]) -> Values:
+    def read(self, items: NDArray[Any]) -> Iterator[Block]:
         if self._layout.by_columns:
-            return self._read_by_columns(items)
-        cells: dict[int, NDArray[Any]] | NDArray[Any]
-        if self._layout.dtype.names:
-            cells = {position: items[name] for position, name in enumerate(self._names)}
+            yield from self._read_by_columns(items)
+        elif names := items.dtype.names:
+            yield self._rows.block(len(items), lambda position: items[names[position]])
         else:
-            cells = items.reshape(-1, self.items_at_once).T
-        if not self._items_read:
-            self._table.watch_groups(cells.__getitem__)
-        self._items_read += len(items)
-        return self._table.read(cells)
+            table = items.reshape(-1, self.items_at_once)
+            yield self._rows.block(len(table), table.T.__getitem__)
 
-    def _read_by_columns(self, items: NDArray[Any]) -> Values:
+    def _read_by_columns(self, items: NDArray[Any]) -> Iterator[Block]:
         rows = self._layout.rows
         while len(items):
             column, row = divmod(self._items_read, rows)
@@ -127,53 +133,32 @@ class ArrayReader:
             span = slice(row, row + len(part))
             if column in self._earlier:
                 self._earlier[column][span] = part
-            elif column == self._table.needed[-1]:
+            elif column == self._last:
                 earlier = {at: held[span] for at, held in self._earlier.items()}
-                yield from self._table.read(earlier | {column: part})
+                yield self._rows.block(len(part), (earlier | {column: part}).__getitem__)
             self._items_read += len(part)
 
 
-class NpyParser(Parser):
-    """Cuts the bytes of a .npy file into headers and whole rows."""
-
-    def __init__(self, options: ReadOptions, choices: Choices) -> None:
-        super().__init__(options, choices)
-        self._buffer = b""
-        self._array: ArrayReader | None = None
-        self._first: ArrayLayout | None = None
-        # Of the array under way.
-        self._bytes_left = 0
-
-    def feed(self, data: bytes) -> Values:
-        self._buffer += data
-        while self._buffer:
-            if not self._bytes_left:
-                header = _parse_header(self._buffer)
-                if header is None:
-                    return
-                self._start_array(*header)
-                continue
-            assert self._array
-            assert self._first
-            piece = self._array.items_at_once * self._first.dtype.itemsize
-            length = min(len(self._buffer) // piece * piece, self._bytes_left)
-            if not length:
-                return
-            data, self._buffer = self._buffer[:length], self._buffer[length:]
-            self._bytes_left -= length
-            yield from self._array.read(np.frombuffer(data, self._first.dtype))
-
-    def finish(self) -> Values:
-        if self._buffer or self._bytes_left:
-            raise Refusal(_CUT_SHORT)
-        yield from ()
-
-    def _start_array(self, layout: ArrayLayout, header_bytes: int) -> None:
-        first = self._first = self._first or layout
-        if (layout.dtype, layout.shape[1:]) != (first.dtype, first.shape[1:]):
+def decode_npy(source: Source, options: ReadOptions, choices: Choices) -> Events:
+    choices["format"], first, rows = "npy", None, RowCounter()
+    while (yield from source.wait_for(1)):
+        while (header := _parse_header(source.peek(_MAX_HEADER_BYTES))) is None:
+            if not (yield from source.more()):
+                raise Refusal(_CUT_SHORT)
+        layout = header[0]
+        source.at += header[1]
+        if first and (layout.dtype, layout.shape[1:]) != (first.dtype, first.shape[1:]):
             raise Refusal("an array of another type or width follows the first. Save each in its own file")
         if layout.dtype.hasobject:
             raise Refusal(PICKLED)
-        self._array = ArrayReader(layout, self.options, self.choices)
-        self._bytes_left = math.prod(layout.shape) * layout.dtype.itemsize
-        self._buffer = self._buffer[header_bytes:]
+        array = ArrayReader(layout, options, choices, rows)
+        if not first:
+            first = layout
+            yield array.heading
+        left, piece = math.prod(layout.shape) * layout.dtype.itemsize, array.items_at_once * layout.dtype.itemsize
+        while left:
+            if not (yield from source.wait_for(piece)):
+                raise Refusal(_CUT_SHORT)
+            data = source.take(min(left, min(len(source), max(piece, PIECE_BYTES)) // piece * piece))
+            left -= len(data)
+            yield from array.read(np.frombuffer(data, layout.dtype))

@@ -1,4 +1,4 @@
-"""The ways in which programs spell one number with a decimal point."""
+"""The ways in which programs spell one number with a decimal point, and bytes as text."""
 
 import math
 import re
@@ -7,6 +7,7 @@ import fastnumbers
 import numpy as np
 from numpy.typing import NDArray
 
+LEGACY_ENCODING = "cp1252"
 _DECIMAL = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[edq]([+-]?[0-9]+))?")
 # Fortran drops the letter only from a three-digit exponent, and then has at most one digit before the point.
 _LETTERLESS_EXPONENT = re.compile(r"([+-]?[0-9]?\.[0-9]+)([+-][1-9][0-9][0-9])")
@@ -20,6 +21,14 @@ _TRUTH = {
     **dict.fromkeys(("true", ".true.", "np.true_"), 1.0),
     **dict.fromkeys(("false", ".false.", "np.false_"), 0.0),
 }
+
+
+def decode_line(line: bytes) -> str:
+    """Digits are the same in every legacy code page, so a wrong one can garble only names."""
+    try:
+        return line.decode()
+    except UnicodeDecodeError:
+        return line.decode(LEGACY_ENCODING, "replace")
 
 
 def parse_number(token: str) -> float:
@@ -43,12 +52,15 @@ def parse_number(token: str) -> float:
     raise ValueError(f"{token!r} is not a number")
 
 
+def parse_loosely(tokens: list[bytes]) -> NDArray[np.float64]:
+    """All the values at once, with NaN for each token that is no ordinary number."""
+    values = np.empty(len(tokens))
+    # Bytes only: given str, fastnumbers also takes "½" and the digits of other scripts.
+    fastnumbers.try_array(tokens, values, on_fail=math.nan)
+    return values
+
+
 def parse_plain(tokens: list[bytes]) -> NDArray[np.float64] | None:
     """All the values at once, or None unless every token is an ordinary finite number."""
-    values = np.empty(len(tokens))
-    try:
-        # Bytes only: given str, fastnumbers also takes "½" and the digits of other scripts.
-        fastnumbers.try_array(tokens, values)
-    except ValueError:
-        return None
+    values = parse_loosely(tokens)
     return values if np.isfinite(values).all() else None

@@ -1,14 +1,22 @@
 """What the user can say about how a file is to be read."""
 
 import re
+from collections.abc import Iterable
 
 import attrs
 
-from streamci.errors import PlanError
+from streamci.errors import PlanError, StreamCIWarning
+from streamci.formats.notes import Refusal
 
 RAW_FORMATS = ("float64", "float32")
 FORMATS: tuple[str, ...] = ("text", "json", "npy", *RAW_FORMATS)
 SUFFIXES = ("spice", "si")
+REDUCTIONS = ("mean", "sum", "min", "max", "last")
+# The doubts about reading, which a user who has checked the file may accept.
+DOUBTS = (
+    *("pooled_groups", "repeated_runs", "missing_code", "other_spelling", "uneven_trials", "failed_runs"),
+    *("blank_lines", "summary_row", "comment_or_row", "column_in_doubt", "sign_in_doubt", "suffix_left_out"),
+)
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _TEXT_ONLY = ("decimal", "delimiter", "extract", "encoding", "skip_lines", "failed", "suffixes")
@@ -16,7 +24,7 @@ _TEXT_ONLY = ("decimal", "delimiter", "extract", "encoding", "skip_lines", "fail
 _NOT_APPLICABLE = {
     "json": ("decimal", "delimiter", "extract"),
     "npy": _TEXT_ONLY,
-    **dict.fromkeys(RAW_FORMATS, (*_TEXT_ONLY, "columns", "where")),
+    **dict.fromkeys(RAW_FORMATS, (*_TEXT_ONLY, "columns", "where", "dataset", "sheet")),
 }
 
 
@@ -56,6 +64,18 @@ class ReadOptions:
     failed: str | None = None
     # Whose scale suffixes the numbers may carry, as in "972p".
     suffixes: str | None = None
+    # Numbers or texts that stand for a failed run, and the codes of doubts that the user has checked.
+    missing: tuple[str, ...] = ()
+    accept: tuple[str, ...] = ()
+    # Columns to give beside the samples: each row's scenario, its run, a label by which to pair it with a row of
+    # another scenario, its id as an exact whole number, and the number of trials whose events it counts.
+    by: tuple[str, ...] = ()
+    per: str | None = None
+    pair: str | None = None
+    id: str | None = None
+    trials: str | None = None
+    # How the rows of one run become its sample; None for their mean.
+    reduce: str | None = None
     # Whether a missing value or a failed run is passed on as NaN, for the plan to judge, or refused.
     keep_missing: bool = False
     width: int = 1
@@ -80,15 +100,37 @@ class ReadOptions:
         """
         later = {
             "where": sorted(self.where),
-            **{name: getattr(self, name) for name in ("failed", "suffixes", "sheet", "dataset")},
+            **{name: getattr(self, name) for name in ("failed", "suffixes", "sheet", "dataset", "missing", "id")},
         }
         return [self.columns, self.extract, *([name, value] for name, value in later.items() if value)]
+
+    def key_columns(self) -> dict[str, list[str]]:
+        """The columns that are needed besides the samples, by the option that names them."""
+        single = {role: [name] for role in ("per", "pair", "id", "trials") if (name := getattr(self, role)) is not None}
+        named = {"where": [name for name, _ in self.where], "by": list(self.by), **single}
+        return {role: names for role, names in named.items() if names}
+
+    def warning(self, code: str, message: str) -> StreamCIWarning:
+        """A doubt as a warning. One that is accepted stays as a note."""
+        if code in self.accept:
+            return StreamCIWarning("accepted", f"Accepted by --accept {code}: {message}")
+        return StreamCIWarning(code, message)
+
+    def refuse(self, names: Iterable[str], description: str) -> None:
+        """An option that means nothing to a format is refused, as the user expects it to have an effect."""
+        for name in names:
+            if getattr(self, name):
+                raise Refusal(f"this is {description}. Leave out --{name.replace('_', '-')}")
 
     def _check_each(self) -> None:
         if self.failed is not None and _compiled("--failed", self.failed).pattern in ("", ".", ".*", ".+"):
             raise PlanError("--failed would match every line. Give words that only a failed run prints")
         if self.suffixes not in (None, *SUFFIXES):
             raise PlanError(f"--suffixes must be one of {', '.join(SUFFIXES)}, not '{self.suffixes}'")
+        if self.reduce not in (None, *REDUCTIONS):
+            raise PlanError(f"--reduce must be one of {', '.join(REDUCTIONS)}, not {self.reduce!r}")
+        if unknown := set(self.accept) - set(DOUBTS):
+            raise PlanError(f"--accept takes a doubt about reading, not '{min(unknown)}': {', '.join(DOUBTS)}")
         if self.width < 1:
             raise PlanError(f"a sample has at least one number, not {self.width}")
         if self.skip_lines is not None and self.skip_lines < 0:
@@ -113,10 +155,15 @@ class ReadOptions:
                 ) from None
 
     def _check_together(self) -> None:
-        if self.where and (self.flatten or self.extract is not None):
-            raise PlanError(
-                "--where chooses among the rows of a table, so it cannot be used with --flatten or --extract"
-            )
+        for role in (
+            self.key_columns() if self.flatten or self.extract is not None or self.format in RAW_FORMATS else ()
+        ):
+            problem = "names a column of a table, so it cannot be used with --flatten, --extract or raw floats"
+            raise PlanError(f"--{'id' if role == 'pair' else role} {problem}")
+        if self.reduce and self.per is None:
+            raise PlanError("--reduce says how the rows of one run become its sample. Name the runs' column with --per")
+        if self.trials is not None and self.per is not None:
+            raise PlanError("--trials takes the trials of all rows to be independent, so it cannot be used with --per")
         if len({name for name, _ in self.where}) < len(set(self.where)):
             raise PlanError("--where gives one column two values, and no row can have both. Read one at a time")
         if self.columns and self.flatten:

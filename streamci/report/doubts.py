@@ -15,6 +15,9 @@ _HARMLESS = {
     "not_saved",
     "table_ended",
     "summaries_left_out",
+    "hidden_rows",
+    "unit_chosen",
+    "accepted",
 }
 _DOUBTS = {
     "kurtosis_exceeded": "rare large values matter more than was assumed",
@@ -27,6 +30,11 @@ _DOUBTS = {
     "intervals_disagree": "earlier and later samples disagree",
     "control_mean_wrong": "a control's stated mean looks wrong",
     "pooled_groups": "the rows may pool several scenarios",
+    "repeated_runs": "several rows may belong to one run",
+    "missing_code": "a code for failed runs may have been counted as a value",
+    "other_spelling": "rows of the same scenario may have been left out",
+    "uneven_trials": "the trials do not look independent with one chance",
+    "order_not_checked": "the file may be sorted",
     "failed_runs": "some failed runs seem not to be counted as such",
     "blank_lines": "blank lines may stand for missing values",
     "summary_row": "a summary row may have been counted",

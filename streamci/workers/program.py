@@ -10,8 +10,8 @@ import attrs
 import numpy as np
 
 from streamci.errors import SampleError, StreamCIWarning
+from streamci.formats.notes import shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import shown
 from streamci.formats.reader import NoSamplesError, Reader
 from streamci.report.sentences import count
 from streamci.run.session import TICK_SECONDS, Outcome

@@ -20,7 +20,7 @@ def table(tmp_path):
 
 def test_every_row_is_read_and_the_column_is_named_once(table):
     values, notes = [], []
-    first = read_whole(table, WAIT, lambda rows: values.extend(rows.ravel()), notes.append)
+    first = read_whole(table, WAIT, lambda batch: values.extend(batch.values.ravel()), notes.append)
     assert (values, first.rows, first.choices["columns"]) == ([7.5, -0.25, 3, 8], 4, ["wait"])
     read_whole(table, WAIT, len, notes.append, previous=first)
     assert notes == [f"reading column 'wait' of {table}, starting with 7.5, -0.25, 3."]
@@ -36,7 +36,7 @@ def test_the_last_line_of_a_file_that_is_being_written_is_left_out(table):
 
 def test_a_refused_row_is_placed_in_the_input(table):
     with pytest.raises(SampleError, match=r"a\.csv: sample 4 is 8\.0, outside"):
-        read_whole(table, WAIT, lambda rows: check_values(rows, (-1, 7.5)), print)
+        read_whole(table, WAIT, lambda batch: check_values(batch.values, (-1, 7.5)), print)
 
 
 @pytest.mark.slow

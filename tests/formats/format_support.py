@@ -46,13 +46,14 @@ def outcome(data, **options):
     data = data.encode() if isinstance(data, str) else data
     whole = run(reader_for(**options), data)
     step = 1 if len(data) < 2000 else len(data) // 41
-    assert run(reader_for(**options), data, range(0, len(data), step)) == whole
+    in_pieces = run(reader_for(**options), data, range(0, len(data), step))
+    assert in_pieces == whole, (in_pieces.error, whole.error)
     return whole
 
 
 def read(data, **options):
     values, error = outcome(data, **options)
-    assert error is None
+    assert error is None, error
     return values
 
 
@@ -71,7 +72,7 @@ def choices(data, **options):
 def assert_says(message, line, *phrases):
     assert message.startswith(f"data, line {line}: " if line else "data: "), message
     for phrase in phrases:
-        assert phrase in message
+        assert phrase in message, message
 
 
 def warned(data, **options):
@@ -80,16 +81,16 @@ def warned(data, **options):
     for cuts in ((), range(0, len(data), 1 if len(data) < 2000 else len(data) // 41)):
         reader = reader_for(**options)
         values, error = run(reader, data, cuts)
-        assert error is None
+        assert error is None, error
         found.append((values, {warning.code: warning.message for warning in reader.warnings}))
-    assert found[0] == found[1]
+    assert found[0] == found[1], found
     return found[0]
 
 
 def quietly(data, **options):
     """The values of `data`, with None for a missing one, having checked that there is no warning."""
     values, warnings = warned(data, **options)
-    assert warnings == {}
+    assert warnings == {}, warnings
     return values
 
 

@@ -13,8 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamci.formats import bulk
-from streamci.formats.json import stream
-from streamci.formats.text import line_parser, table
+from streamci.formats.table.rows import RowChooser
 
 pytest.importorskip("pyarrow")
 
@@ -99,22 +98,21 @@ def pyarrow_on_every_piece():
     """Gives the list of the blocks that pyarrow has read."""
     taken, attempt = [], bulk.Attempts.make
 
-    def make(_, *arguments):
-        if result := attempt(bulk.Attempts(), *arguments):
-            taken.append(result)
-        return result
+    def make(attempts, *arguments):
+        if block := attempt(bulk.Attempts(attempts._source), *arguments):
+            taken.append(block)
+        return block
 
     with (
         mock.patch.object(bulk.Attempts, "make", make),
-        mock.patch.object(line_parser, "LEAST_BULK_BYTES", 1),
-        mock.patch.object(stream, "LEAST_BULK_BYTES", 1),
+        mock.patch.multiple(bulk, LEAST_BULK_BYTES=1, LARGE_INPUT_BYTES=1),
     ):
         yield taken
 
 
 def assert_same(text, options, cuts):
     careful, quick = reader_for(**options), reader_for(**options)
-    with mock.patch.object(table, "read_rows", return_value=None):
+    with mock.patch.object(RowChooser, "_read_quickly", return_value=None):
         expected = run(careful, text)
     with pyarrow_on_every_piece() as taken:
         assert run(quick, text, cuts) == expected
@@ -192,7 +190,7 @@ def test_ordinary_files_go_through_pyarrow_and_keep_every_bit(top, row, options)
     text, reader = top + "".join(rows), reader_for(**options)
     with pyarrow_on_every_piece() as taken:
         assert run(reader, text, [len(text) // 4]) == (values, None)
-    assert sum(len(block) for block, _ in taken) > 140
+    assert sum(map(len, taken)) > 140
 
 
 @pytest.mark.slow

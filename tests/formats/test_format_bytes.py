@@ -119,7 +119,6 @@ def test_npy_shapes_records_and_appended_arrays():
 @pytest.mark.parametrize(
     ("data", "cause"),
     [
-        (npy([0.5, np.nan]), "row 2: 'nan'"),
         (npy([1j]), "not real numbers"),
         (npy(["0.5"]), "not real numbers"),
         (npy([0.5, None]), "pickled"),
@@ -136,13 +135,17 @@ def test_npy_that_cannot_be_read(data, cause):
     assert_says(refusal(data), None, cause)
 
 
+def test_a_missing_value_in_an_array_is_placed_by_its_row():
+    assert refusal(npy([0.5, np.nan])).startswith("data, row 2: 'nan'")
+
+
 @pytest.mark.parametrize(("name", "code"), [("float64", "d"), ("float32", "f")])
 def test_raw_floats(name, code):
     data = struct.pack(f"<30{code}", *WAITS * 10)
     assert read(data, format=name) == read(data, format=name, skip_lines=0) == WAITS * 10
     assert_says(refusal(data), 1, "binary", f"--format {name}")
     assert_says(refusal(data + b"\0", format=name), None, "1 byte(s) are left after value 30")
-    assert_says(refusal(data + struct.pack(f"<{code}", np.inf), format=name), None, "value 31", "infinite")
+    assert "data, value 31: 'inf' is infinite" in refusal(data + struct.pack(f"<{code}", np.inf), format=name)
     assert_says(refusal(b"7.5\n-0.25\n3.125\n", format=name), None, "this is text")
     assert_says(refusal(npy(WAITS), format=name), None, "Leave out --format")
 

@@ -7,7 +7,7 @@ from file_support import codes, command, lines
 from format_support import assert_says, quietly, reader_for, run, warned
 from test_format_bulk import assert_same
 
-from streamci.formats.parts import PartWatch
+from streamci.formats.table.parts import PartWatch
 
 
 def around(mean, count, seed=0):

@@ -48,7 +48,8 @@ def test_truth_values():
 def test_a_list_inside_an_object():
     text = indented({"model": {"wait": [9, 9]}, "wait": WAITS, "seed": 4})
     assert read(text, column="wait") == WAITS
-    assert_says(refusal(json.dumps({"wait": WAITS})), 1, "--column 'wait'")
+    assert_says(refusal(json.dumps({"wait": WAITS})), 1, "--dataset 'wait'")
+    assert read(text, dataset="wait") == WAITS
 
 
 def test_nested_lists_need_flatten():

@@ -11,10 +11,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from streamci.errors import SampleError
-from streamci.formats.text.flat import Flat
-from streamci.formats.text.line_reader import LineReader
-from streamci.formats.text.notation import Notation
-from streamci.formats.text.table import Table
+from streamci.formats.table.notation import Notation
+from streamci.formats.text.blocks import TextRows
 
 ODD_CELLS = [
     *("", " ", "1", "2", "0,5", "7,654", "7.654", "1,e5", "7 654", "1D2", "−3", "2.5-120", "TRUE", "np.float64(2)"),
@@ -89,14 +87,14 @@ def test_any_split_gives_the_same_values_or_the_same_error(file, more):
 @given(tables())
 def test_the_quick_ways_agree_with_the_careful_one(table):
     text, options = table
-    quick = run(reader_for(**options), text, range(len(text)))
+    reader, careful = reader_for(**options), reader_for(**options)
+    quick = run(reader, text, range(len(text)))
     with (
-        mock.patch.object(Table, "read", LineReader.read),
-        mock.patch.object(Table, "read_quickly", return_value=None),
-        mock.patch.object(Flat, "read_quickly", return_value=None),
+        mock.patch.object(TextRows, "_cut_at_once", return_value=None),
         mock.patch.object(Notation, "parse_all", return_value=None),
     ):
-        assert run(reader_for(**options), text) == quick
+        assert run(careful, text) == quick
+    assert quick.error or (careful.warnings, careful.choices()) == (reader.warnings, reader.choices())
 
 
 @pytest.mark.slow

@@ -9,7 +9,7 @@ import numpy as np
 from streamci.cli import options, output
 from streamci.cli.reading import read_options, reading_options
 from streamci.errors import SampleError
-from streamci.formats.parser import MISSING_ADVICE
+from streamci.formats.notes import MISSING_ADVICE
 from streamci.run.monitor import Monitor
 from streamci.samples import moments
 from streamci.samples.rows import BadSampleError, Floats
@@ -32,7 +32,9 @@ def inspect(file: str, as_json: bool, **flags: Any) -> None:
     outputs = options.plan_arguments(flags).get("outputs")
     reading = read_options(flags, outputs, keep_missing=True)
     tally = _Tally(reading.width)
-    read = read_whole(file, reading, tally.add, Monitor(bar=False, notes=True, warn=output.warn).note)
+    read = read_whole(
+        file, reading, lambda batch: tally.add(batch.values), Monitor(bar=False, notes=True, warn=output.warn).note
+    )
     fields = read.choices | {"uncounted_last_line": read.uncounted_last_line}
     fields |= {"count": tally.samples.count, "missing": tally.missing}
     for name in _STATISTICS:
@@ -49,7 +51,7 @@ def inspect(file: str, as_json: bool, **flags: Any) -> None:
         output.warn(warning)
     if tally.missing:
         line = read.choices.get("first_missing_line")
-        place = f"on line {line}" if line else f"sample {tally.first_missing:,}"
+        place = f"on {read.unit} {line}" if line else f"sample {tally.first_missing:,}"
         raise SampleError(
             f"{read.name}: {tally.missing:,} of {read.rows:,} samples are missing, and the statistics are of the "
             f"rest. The first is {place}. {MISSING_ADVICE}."

@@ -1,7 +1,6 @@
 """`streamci interval`."""
 
 import contextlib
-import os
 from typing import Any, NoReturn
 
 import click
@@ -10,11 +9,9 @@ from streamci.api.in_hand import InHand
 from streamci.cli import options, output
 from streamci.cli.flags import Flags
 from streamci.cli.help import Sectioned, examples
-from streamci.cli.reading import read_options, reading_options
-from streamci.errors import SampleError, StreamCIWarning
+from streamci.cli.reading import in_hand_options, read_options, reading_options, with_trials
 from streamci.plan import sample_rules_of
 from streamci.run.monitor import Monitor
-from streamci.samples.rows import Floats
 
 
 @click.command(
@@ -22,6 +19,7 @@ from streamci.samples.rows import Floats
     epilog=examples(
         "interval results.csv --column wait --confidence 95",
         "interval results.xlsx --column wait --quantile 0.95 --side upper",
+        "interval steps.csv --column queue --per run",
         "interval crashed.txt --pass-fail",
     ),
 )
@@ -33,6 +31,7 @@ from streamci.samples.rows import Floats
 @options.failure_option
 @options.json_option
 @options.plot_option
+@in_hand_options
 @reading_options
 def interval(files: tuple[str, ...], **flags: Any) -> None:
     """Give the interval from runs that you already have.
@@ -44,32 +43,14 @@ def interval(files: tuple[str, ...], **flags: Any) -> None:
 
 
 def answer_from(paths: tuple[str, ...], flags: Flags) -> NoReturn:
-    from streamci.files.digests import InputsSoFar
-    from streamci.files.whole import read_whole
-    from streamci.formats.parts import PartWatch, unlike_inputs
+    from streamci.files.in_hand import read_files
 
     output.check_plot(flags["plot"])
-    for path in paths:
-        if path != "-" and not os.path.exists(path):
-            raise SampleError(f"There is no file {path}. Check its name.")
     monitor = Monitor(bar=False, notes=True, warn=output.warn)
-    with contextlib.closing(InHand(options.plan_arguments(flags), flags.get("side") or "both")) as in_hand:
-        plan, previous, inputs = in_hand.plan, None, InputsSoFar()
+    with contextlib.closing(InHand(options.plan_arguments(with_trials(flags)), flags.get("side") or "both")) as in_hand:
+        plan = in_hand.plan
         reading = read_options(flags, plan.outputs, keep_missing=sample_rules_of(plan).keeps_missing)
-        warnings: list[StreamCIWarning] = []
-        parts = PartWatch(reading.outputs)
-
-        def take(rows: Floats) -> None:
-            in_hand.add(rows)
-            if len(paths) > 1:
-                parts.add(rows)
-
-        for path in paths:
-            parts.begin("standard input" if path == "-" else path)
-            previous = read_whole(path, reading, inputs.watching(path, take), monitor.note, previous=previous)
-            if not previous.rows:
-                raise SampleError(f"{previous.name} holds no samples. `streamci inspect` shows how a file is read.")
-            warnings += previous.warnings
-        result = in_hand.result([*warnings, *inputs.warnings, *unlike_inputs(parts)])
+        read = read_files(paths, reading, lambda rows: in_hand.add(rows.samples), monitor.note)
+        result = in_hand.result(read.warnings)
     monitor.announce(result.warnings)
     output.conclude(result, None, as_json=flags["as_json"], plot=flags["plot"])

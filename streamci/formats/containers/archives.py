@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 from streamci.formats.containers.base import Container, check_member
 from streamci.formats.containers.datasets import Dataset, Datasets, check_count
 from streamci.formats.containers.workbook import Workbook
+from streamci.formats.notes import Refusal
 from streamci.formats.npy import PICKLED, read_header
-from streamci.formats.parser import Refusal, Values
+from streamci.formats.source import Events
 
 
 class Archive(Container):
@@ -19,7 +20,7 @@ class Archive(Container):
 
     format, description = "zip", "a zip archive, such as a workbook or a .npz file"
 
-    def read_file(self, file: BinaryIO) -> Values:
+    def read_file(self, file: BinaryIO) -> Events:
         try:
             with zipfile.ZipFile(file) as archive:
                 names = archive.namelist()
@@ -41,7 +42,7 @@ class Npz(Datasets):
 
     format, description = "npz", "a .npz file"
 
-    def values(self, file: BinaryIO) -> Values:
+    def events(self, file: BinaryIO) -> Events:
         with zipfile.ZipFile(file) as archive:
             names = archive.namelist()
             if f"{self.wanted}.npy" in names:

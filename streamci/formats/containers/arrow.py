@@ -1,24 +1,28 @@
 """Parquet and Arrow files, a batch of rows at a time, and only the columns that are needed."""
 
+import functools
 import os
-from collections.abc import Callable, Iterator
-from typing import Any, BinaryIO
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from typing import Any, BinaryIO, NamedTuple
 
-import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from streamci.formats.containers.base import BLOCK_VALUES, Container
-from streamci.formats.parser import MAX_COLUMNS, Refusal, Values
-from streamci.formats.typed import OPENING_ROWS, TypedTable
+from streamci.formats.bulk import numbers_of
+from streamci.formats.containers.base import BLOCK_VALUES, LONGEST_LABEL, Container, with_missing
+from streamci.formats.notes import Refusal
+from streamci.formats.source import Events
+from streamci.formats.table.block import Coded, Column
+from streamci.formats.table.columns import MAX_COLUMNS, MOST_WATCHED, Columns, choose_columns
+from streamci.formats.table.page import Heading
 
 # The index of row groups at the end of a Parquet file is held whole, at several times its size.
 MAX_FOOTER_BYTES = 64 << 20
-_BUFFER_BYTES = 1 << 20
+_BUFFER_BYTES, _BATCH_BYTES = 1 << 20, 16 << 20
+_FEWEST_BATCH_ROWS = 1024
 
 
-@attrs.frozen
-class _Column:
+class _Field(NamedTuple):
     """A column, or a field of a column of structures, which is named as in JSON: "stats.wait"."""
 
     name: str
@@ -27,40 +31,35 @@ class _Column:
     place: int
     path: tuple[int, ...]
 
-    def cells(self, stored: Any) -> NDArray[Any]:
+    def cells(self, stored: Any) -> Column:
         """`stored` is a part of the column at `place`."""
         for field in self.path:
             stored = stored.flatten()[field]
-        return _to_numpy(stored)
+        return _decoded(stored)
 
 
 class _ArrowTable(Container):
-    """A subclass gives the schema and the batches of its format."""
-
     library = "pyarrow"
 
-    def _read(self, schema: Any, batches: Callable[[list[int], int], Iterator[Any]]) -> Values:
-        """`batches` takes places in the schema and a wish for a number of rows, and gives just those columns."""
-        columns = [column for place, field in enumerate(schema) for column in _columns(field, field.name, place, ())]
-        if len(columns) > MAX_COLUMNS:
+    def _choose(
+        self, schema: Any, keys: Collection[str] = (), bulky: Collection[str] = ()
+    ) -> tuple[list[_Field], Columns]:
+        """`keys` are further columns of text. Columns that are `bulky` are read only if a flag names them."""
+        fields = [each for place, field in enumerate(schema) for each in _fields(field, field.name, place, ())]
+        if len(fields) > MAX_COLUMNS:
             raise Refusal(f"there are more than {MAX_COLUMNS:,} columns. Save those that are needed")
         # pandas stores its row labels as columns.
         index = (schema.pandas_metadata or {}).get("index_columns", ())
-        labels = [position for position, column in enumerate(columns) if column.name in index]
-        names, kinds = [column.name for column in columns], [_kind(column.type) for column in columns]
-        table = TypedTable(names, kinds, self.options, self.choices, not_data=labels)
-
-        def opening_of(position: int) -> NDArray[Any] | None:
-            batch = next(batches([columns[position].place], OPENING_ROWS), None)
-            return None if batch is None else columns[position].cells(batch.column(0).slice(0, OPENING_ROWS))
-
-        table.watch_groups(opening_of)
-        places = sorted({columns[position].place for position in table.needed})
-        rows = max(OPENING_ROWS, BLOCK_VALUES // len(places))
-        for batch in batches(places, rows):
-            for start in range(0, batch.num_rows, rows):
-                stored = dict(zip(places, batch.slice(start, rows).columns, strict=True))
-                yield from table.read({at: columns[at].cells(stored[columns[at].place]) for at in table.needed})
+        kinds = [_unless_numbers(field.type) for field in fields] + ["text"] * len(keys)
+        is_odd = [kind not in (None, "text") for kind in kinds]
+        return fields, choose_columns(
+            [*(field.name for field in fields), *keys],
+            self.options,
+            row_labels=[at for at, field in enumerate(fields) if field.name in index]
+            + [*range(len(fields), len(kinds))],
+            not_numbers={at: kind for at, kind in enumerate(kinds) if kind},
+            not_labels=[at for at, field in enumerate(fields) if is_odd[at] or schema.field(field.place).name in bulky],
+        )
 
 
 class Parquet(_ArrowTable):
@@ -68,28 +67,70 @@ class Parquet(_ArrowTable):
 
     format, description = "parquet", "a Parquet file"
 
-    def values(self, file: BinaryIO) -> Values:
+    def events(self, file: BinaryIO) -> Events:
+        return self.read_parts([({}, file)])
+
+    def read_parts(self, parts: Iterable[tuple[Mapping[str, str], BinaryIO]]) -> Events:
+        """The files of one table, each with the cells that its path gives to all its rows."""
         import pyarrow.parquet
 
-        file.seek(-8, os.SEEK_END)
-        ending = file.read()
-        if ending[4:] == b"PAR1" and int.from_bytes(ending[:4], "little") > MAX_FOOTER_BYTES:
-            raise Refusal(f"its index is over {MAX_FOOTER_BYTES >> 20} MiB. Write it with larger row groups")
-        parquet = pyarrow.parquet.ParquetFile(
-            file, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
-        )
-        schema = parquet.schema_arrow
-
-        def batches(places: list[int], rows: int) -> Iterator[Any]:
-            names = [schema.field(place).name for place in places]
-            if any(len(schema.get_all_field_indices(name)) > 1 for name in names):
-                raise Refusal("several columns have the same name. Write the file with a name for each")
+        first = None
+        for cells, file in parts:
+            file.seek(-8, os.SEEK_END)
+            if (end := file.read())[4:] == b"PAR1" and int.from_bytes(end[:4], "little") > MAX_FOOTER_BYTES:
+                raise Refusal(f"its index is over {MAX_FOOTER_BYTES >> 20} MiB. Write it with larger row groups")
+            index = pyarrow.parquet.ParquetFile(file).metadata
+            sizes, coded = _text_columns(index)
+            parquet = pyarrow.parquet.ParquetFile(
+                file,
+                metadata=index,
+                read_dictionary=coded or None,
+                buffer_size=_BUFFER_BYTES,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
+            schema = parquet.schema_arrow
+            keys = {name: cell for name, cell in cells.items() if name not in schema.names}
+            fields, columns = self._choose(schema, keys, [name for name, size in sizes.items() if size > LONGEST_LABEL])
+            if first is None:
+                yield Heading(first := columns)
+            elif columns.names != first.names:
+                raise Refusal("its files do not all have the same columns. Read them one at a time")
+            longest = max((sizes.get(columns.names[at], 1) for at in columns.keys), default=1)
+            rows = min(
+                max(_FEWEST_BATCH_ROWS, BLOCK_VALUES // len(columns.chosen)), int(_BATCH_BYTES / (1 + longest)) + 1
+            )
             for group in range(parquet.num_row_groups):
-                for batch in parquet.iter_batches(rows, row_groups=[group], columns=names, use_threads=False):
-                    # A name with a dot in it may bring a field of another column along.
-                    yield batch.select(names)
+                pieces_of = functools.partial(_pieces, parquet, group, rows, [*fields, *keys.values()])
+                yield from self.side_by_side(first, pieces_of)
 
-        yield from self._read(schema, batches)
+
+def _text_columns(index: Any) -> tuple[dict[str, float], list[str]]:
+    """The stored bytes a row of each column of text, and those that are best kept as codes into a dictionary."""
+    sizes: dict[str, float] = {}
+    plain = set()
+    texts = [at for at in range(index.num_columns) if index.schema.column(at).physical_type == "BYTE_ARRAY"]
+    for group in map(index.row_group, range(index.num_row_groups if texts else 0)):
+        for chunk in map(group.column, texts):
+            name, size = chunk.path_in_schema, chunk.total_uncompressed_size
+            # A dictionary is held for a whole row group, so a large one counts as long cells do.
+            size = max(size / max(1, group.num_rows), size * LONGEST_LABEL / (2 * _BATCH_BYTES))
+            sizes[name] = max(sizes.get(name, 0), size)
+            if not chunk.has_dictionary_page or any("DELTA" in encoding for encoding in chunk.encodings):
+                plain.add(name)
+    return sizes, [name for name in sizes if name not in plain and name in index.schema.names]
+
+
+def _pieces(parquet: Any, group: int, rows: int, fields: list[_Field | str], position: int) -> Iterator[Column]:
+    if isinstance(field := fields[position], str):
+        total = parquet.metadata.row_group(group).num_rows
+        yield from (Coded(np.zeros(min(rows, total - start), np.intp), [field]) for start in range(0, total, rows))
+        return
+    schema = parquet.schema_arrow
+    if len(schema.get_all_field_indices(name := schema.field(field.place).name)) > 1:
+        raise Refusal("several columns have the same name. Write the file with a name for each")
+    for batch in parquet.iter_batches(rows, row_groups=[group], columns=[name], use_threads=False):
+        yield field.cells(batch.column(name))
 
 
 class Arrow(_ArrowTable):
@@ -97,7 +138,7 @@ class Arrow(_ArrowTable):
 
     format, description = "arrow", "an Arrow file"
 
-    def values(self, file: BinaryIO) -> Values:
+    def events(self, file: BinaryIO) -> Events:
         from pyarrow import ipc
 
         is_stream = file.read(6) != b"ARROW1"
@@ -107,64 +148,80 @@ class Arrow(_ArrowTable):
             options = ipc.IpcReadOptions(included_fields=places, use_threads=False)
             return (ipc.open_stream if is_stream else ipc.open_file)(file, options=options)
 
-        def batches(places: list[int], _rows: int) -> Iterator[Any]:
-            reader = opened(places)
-            for batch in reader if is_stream else map(reader.get_batch, range(reader.num_record_batches)):
-                # Arrow trusts the offsets in a file unless it is asked to check them.
-                batch.validate(full=True)
-                yield batch
+        fields, columns = self._choose(opened([]).schema)
+        yield Heading(columns)
+        if not is_stream:
+            for number in range(opened([]).num_record_batches):
+                stored = functools.partial(lambda number, place: opened([place]).get_batch(number).column(0), number)
+                yield from self.side_by_side(columns, functools.partial(_slices, stored, fields))
+            return
+        places = sorted({fields[at].place for at in (*columns.chosen, *columns.keys, *columns.others[:MOST_WATCHED])})
+        for batch in opened(places):
+            arrays = dict(zip(places, batch.columns, strict=True))
+            yield from self.side_by_side(columns, functools.partial(_slices, arrays.__getitem__, fields))
 
-        yield from self._read(opened([]).schema, batches)
+
+def _slices(stored: Callable[[int], Any], fields: list[_Field], position: int) -> Iterator[Column]:
+    array = stored(fields[position].place)
+    # Arrow trusts the offsets in a file unless it is asked to check them.
+    array.validate(full=True)
+    return (fields[position].cells(array.slice(start, BLOCK_VALUES)) for start in range(0, len(array), BLOCK_VALUES))
 
 
-def _columns(field: Any, name: str, place: int, path: tuple[int, ...]) -> Iterator[_Column]:
+def _fields(field: Any, name: str, place: int, path: tuple[int, ...]) -> Iterator[_Field]:
     from pyarrow import types
 
     if not types.is_struct(field.type):
-        yield _Column(name, field.type, place, path)
+        yield _Field(name, field.type, place, path)
         return
     for number, inner in enumerate(field.type):
-        yield from _columns(inner, f"{name}.{inner.name}", place, (*path, number))
+        yield from _fields(inner, f"{name}.{inner.name}", place, (*path, number))
 
 
-def _kind(stored: Any) -> str:
-    """What a column holds, in the words of `TypedTable`."""
+def _unless_numbers(stored: Any) -> str | None:
+    """What a column holds, or None for numbers."""
     from pyarrow import types
 
     if types.is_dictionary(stored):
-        return _kind(stored.value_type)
-    if types.is_integer(stored) or types.is_boolean(stored):
-        return "whole numbers"
-    if types.is_floating(stored) or types.is_decimal(stored) or types.is_null(stored):
-        return "numbers"
-    is_text = types.is_string(stored) or types.is_large_string(stored) or types.is_string_view(stored)
-    return "text" if is_text else str(stored)
+        return _unless_numbers(stored.value_type)
+    tests = (types.is_integer, types.is_boolean, types.is_floating, types.is_decimal, types.is_null)
+    if any(test(stored) for test in tests):
+        return None
+    return (
+        "text"
+        if types.is_string(stored) or types.is_large_string(stored) or types.is_string_view(stored)
+        else str(stored)
+    )
 
 
-def _to_numpy(array: Any) -> NDArray[Any]:
-    """Numbers with NaN for a null, or else text. Arrow's own conversion would import pandas, which takes a second."""
+def _decoded(array: Any) -> Column:
+    """Arrow's own conversion would import pandas, which takes a second."""
     import pyarrow
 
-    if _kind(array.type) not in ("numbers", "whole numbers"):
-        coded = (
-            array if pyarrow.types.is_dictionary(array.type) else array.cast(pyarrow.large_string()).dictionary_encode()
-        )
-        words = np.array([*(word or "" for word in coded.dictionary.to_pylist()), ""], dtype=object)
-        codes: NDArray[np.intp] = np.nan_to_num(_to_numpy(coded.indices), nan=-1).astype(np.intp)
-        return words[codes]
-    if pyarrow.types.is_dictionary(array.type):
+    is_coded = pyarrow.types.is_dictionary(array.type)
+    if _unless_numbers(array.type):
+        array = array if is_coded else array.cast(pyarrow.large_string()).dictionary_encode()
+        codes = np.where(_is_null(array.indices), 0, numbers_of(array.indices).astype(np.intp) + 1)
+        # A dictionary may serve many batches, and be far longer than one.
+        is_used = np.bincount(codes) > 0
+        words = [
+            str(array.dictionary[code - 1].as_py() or "") if code else "" for code in is_used.nonzero()[0].tolist()
+        ]
+        return Coded((np.cumsum(is_used) - 1)[codes], words)
+    if is_coded:
         array = array.dictionary_decode()
     if pyarrow.types.is_decimal(array.type):
         # Only the way through text is correctly rounded.
         array = array.cast(pyarrow.string()).cast(pyarrow.float64())
+    elif pyarrow.types.is_boolean(array.type) and not array.null_count:
+        return numbers_of(array.cast(pyarrow.uint8())).astype(bool)
     elif pyarrow.types.is_boolean(array.type) or pyarrow.types.is_null(array.type):
         array = array.cast(pyarrow.uint8())
-    validity, data = array.buffers()
-    span = slice(array.offset, array.offset + len(array))
-    kind = "f" if pyarrow.types.is_floating(array.type) else "i" if pyarrow.types.is_signed_integer(array.type) else "u"
-    values: NDArray[Any] = np.frombuffer(data or b"", f"{kind}{array.type.byte_width}", span.stop)[span]
-    if array.null_count:
-        bits = np.frombuffer(validity, np.uint8)[span.start // 8 :]
-        is_valid = np.unpackbits(bits, count=span.start % 8 + len(array), bitorder="little")[span.start % 8 :]
-        values = np.where(is_valid, values, np.nan)
-    return values
+    return with_missing(numbers_of(array), _is_null(array))
+
+
+def _is_null(array: Any) -> NDArray[np.bool_]:
+    if not array.null_count:
+        return np.zeros(len(array), bool)
+    bits, skipped = np.frombuffer(array.buffers()[0], np.uint8)[array.offset // 8 :], array.offset % 8
+    return np.logical_not(np.unpackbits(bits, count=skipped + len(array), bitorder="little")[skipped:])

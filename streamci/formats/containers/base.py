@@ -1,40 +1,33 @@
-"""What the readers of files that need seeking have in common."""
+"""What the decoders of files that need seeking have in common."""
 
-import io
-from collections.abc import Iterable
-from typing import TYPE_CHECKING, BinaryIO
+import contextlib
+import functools
+import itertools
+from collections.abc import Callable, Iterator, Mapping
+from typing import TYPE_CHECKING, Any, BinaryIO
 
+import numpy as np
+from numpy.typing import NDArray
+
+from streamci.formats.notes import Choices, Refusal
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import Choices, Parser, Refusal, Values
+from streamci.formats.source import Events
+from streamci.formats.table.block import Block, Column, RowCounter
+from streamci.formats.table.columns import Columns
 
 if TYPE_CHECKING:
     from zipfile import ZipFile
 
-# What comes through a pipe or a decompressor cannot be sought in, so it is held in memory.
-MAX_HELD_BYTES = 128 << 20
 # Values that are read at once.
 BLOCK_VALUES = 1 << 16
-_MOST_LISTED = 20
+# A column whose cells are longer than this on average holds no labels, and is read only if a flag names it.
+LONGEST_LABEL = 256
 # The options that apply to some formats only.
-_OPTIONS = (
-    "extract",
-    "delimiter",
-    "encoding",
-    "format",
-    "sheet",
-    "dataset",
-    "decimal",
-    "skip_lines",
-    "failed",
-    "suffixes",
-)
+_OPTIONS = "extract delimiter encoding format sheet dataset decimal skip_lines failed suffixes"
 
 
-class Container(Parser):
-    """A format that needs the whole file at hand. A subclass says what it is, and gives `values`.
-
-    A regular file is handed to `read_file`. Bytes that are fed instead are held, and read when they end.
-    """
+class Container:
+    """A format that needs the whole file at hand. A subclass says what it is, and gives `events`."""
 
     # For `inspect`, and for messages.
     format: str
@@ -45,32 +38,49 @@ class Container(Parser):
     takes: tuple[str, ...] = ()
 
     def __init__(self, options: ReadOptions, choices: Choices) -> None:
-        super().__init__(options, choices)
-        self._held = io.BytesIO()
+        self.options, self.choices, self.rows = options, choices, RowCounter()
 
-    def values(self, file: BinaryIO) -> Values:
+    def events(self, file: BinaryIO) -> Events:
         raise NotImplementedError
 
-    def feed(self, data: bytes) -> Values:
-        self._held.write(data)
-        if self._held.tell() > MAX_HELD_BYTES:
-            raise Refusal(
-                f"this is {self.description}, which can be piped or compressed only up to {MAX_HELD_BYTES >> 20} MiB. "
-                "Save it as a plain file, and name that"
-            )
-        yield from ()
-
-    def finish(self) -> Values:
-        held, self._held = self._held, io.BytesIO()
-        if held.tell():
-            yield from self.read_file(held)
-
-    def read_file(self, file: BinaryIO) -> Values:
-        self.choices["format"] = self.format
-        refuse_options(self.options, (name for name in _OPTIONS if name not in self.takes), self.description)
+    def read_file(self, file: BinaryIO) -> Events:
         file.seek(0)
+        return self.checked(lambda: self.events(file))
+
+    def checked(self, events: Callable[[], Events]) -> Events:
+        self.choices["format"], self.choices.unit = self.format, "row"
+        self.options.refuse((name for name in _OPTIONS.split() if name not in self.takes), self.description)
+        with self.explaining_errors():
+            yield from events()
+
+    def side_by_side(self, columns: Columns, pieces_of: Callable[[int], Iterator[Column]]) -> Iterator[Block]:
+        """The blocks of columns that each come in pieces of the same lengths. Each is read only as far as is asked."""
+        open_columns: dict[int, tuple[Iterator[Column], int]] = {}
+
+        def fetch(number: int, length: int, position: int) -> Column:
+            try:
+                with self.explaining_errors():
+                    pieces, read = open_columns.get(position) or (pieces_of(position), 0)
+                    open_columns[position] = pieces, number + 1
+                    piece = next(itertools.islice(pieces, number - read, None))
+                    if len(piece) != length:
+                        raise ValueError("its columns differ in length")
+                    return piece
+            except Refusal:
+                # A fault in a column that the user did not ask for must not stop the reading.
+                if position in columns.others:
+                    return np.zeros(length)
+                raise
+
+        first = columns.chosen[0]
+        for number, piece in enumerate(pieces_of(first)):
+            others = functools.partial(fetch, number, len(piece))
+            yield self.rows.block(len(piece), functools.partial(_either, {first: piece}, others))
+
+    @contextlib.contextmanager
+    def explaining_errors(self) -> Iterator[None]:
         try:
-            yield from self.values(file)
+            yield
         except Refusal:
             raise
         except ImportError as error:
@@ -87,18 +97,19 @@ class Container(Parser):
             ) from None
 
 
-def refuse_options(options: ReadOptions, names: Iterable[str], description: str) -> None:
-    """An option that means nothing to a format is refused, as the user expects it to have an effect."""
-    for name in names:
-        if getattr(options, name):
-            raise Refusal(f"this is {description}. Leave out --{name.replace('_', '-')}")
+def _either(known: Mapping[int, Column], fetch: Callable[[int], Column], position: int) -> Column:
+    return known[position] if position in known else fetch(position)
 
 
-def listed(entries: Iterable[str]) -> str:
-    """The first few choices, for a message."""
-    entries = list(entries)
-    more = f", and {len(entries) - _MOST_LISTED:,} more" if len(entries) > _MOST_LISTED else ""
-    return ", ".join(entries[:_MOST_LISTED]) + more
+def with_missing(values: NDArray[Any], is_missing: NDArray[np.bool_]) -> NDArray[Any]:
+    """The values with NaN in place of the missing, or with None where a float would not hold the others exactly."""
+    if not is_missing.any():
+        return values
+    kind = values.dtype.kind
+    is_exact = kind in "bf" or (kind in "iu" and np.abs(values[~is_missing].astype(float)).max(initial=0) < 2**53)
+    result = values.astype(values.dtype if kind == "f" else np.float64 if is_exact else object)
+    result[is_missing] = np.nan if is_exact else None
+    return result
 
 
 def check_member(archive: "ZipFile", name: str) -> None:

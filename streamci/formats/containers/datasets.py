@@ -8,11 +8,12 @@ import attrs
 import numpy as np
 from numpy.typing import NDArray
 
-from streamci.formats.columns import fold
-from streamci.formats.containers.base import BLOCK_VALUES, Container, listed
-from streamci.formats.npy import ArrayLayout, ArrayReader
-from streamci.formats.parser import Refusal, Values, shown
-from streamci.formats.typed import OPENING_ROWS, TypedTable, kind_of
+from streamci.formats.containers.base import BLOCK_VALUES, LONGEST_LABEL, Container
+from streamci.formats.notes import Refusal, listed, shown
+from streamci.formats.npy import ArrayLayout, ArrayReader, not_numbers
+from streamci.formats.source import Events
+from streamci.formats.table.columns import choose_columns, fold
+from streamci.formats.table.page import Heading
 
 MAX_DATASETS = 10_000
 # The most that is held of one array at once.
@@ -49,14 +50,14 @@ class Datasets(Container):
     def wanted(self) -> str:
         return (self.options.dataset or "").strip("/")
 
-    def read_from(self, datasets: Mapping[str, Dataset]) -> Values:
+    def read_from(self, datasets: Mapping[str, Dataset]) -> Events:
         choices = {path: dataset for path, dataset in datasets.items() if dataset.has_numbers}
         path = self._implied(choices) if self.options.dataset is None else self._spelled(datasets)
         if path is not None and path in datasets:
             self.choices["dataset"] = path
-            if self.options.where and datasets[path].is_column:
+            if self.options.key_columns() and datasets[path].is_column:
                 raise Refusal(
-                    "--where needs a table. To read the arrays of a group side by side, give "
+                    "this is one column, and a table is needed. To read the arrays of a group side by side, give "
                     f"--dataset {_group(path) or '/'} --column {_name(path)}"
                 )
             return self._read_array(datasets[path])
@@ -89,26 +90,28 @@ class Datasets(Container):
         alike = [path for path in datasets if fold(path) in spellings]
         return alike[0] if len(alike) == 1 else self.wanted
 
-    def _read_array(self, dataset: Dataset) -> Values:
-        reader = ArrayReader(dataset.layout, self.options, self.choices)
+    def _read_array(self, dataset: Dataset) -> Events:
+        reader = ArrayReader(dataset.layout, self.options, self.choices, self.rows)
+        yield reader.heading
         for items in dataset.blocks(_block_rows([dataset])) if math.prod(dataset.layout.shape) else ():
             yield from reader.read(items)
 
-    def _read_table(self, columns: Mapping[str, Dataset]) -> Values:
+    def _read_table(self, columns: Mapping[str, Dataset]) -> Events:
         names, datasets = list(columns), list(columns.values())
-        table = TypedTable(names, [kind_of(each.layout.dtype) for each in datasets], self.options, self.choices)
-        needed = [datasets[position] for position in table.needed]
-        if len({each.layout.rows for each in needed}) > 1:
-            lengths = (f"{shown(names[at])} has {datasets[at].layout.rows:,}" for at in table.needed)
-            raise Refusal(f"the arrays differ in length, so they are no table: {listed(lengths)}")
-        length = needed[0].layout.rows
-        table.watch_groups(
-            lambda at: next(datasets[at].blocks(OPENING_ROWS), None) if datasets[at].layout.rows == length else None
-        )
-        positions = table.needed
-        rows = _block_rows([datasets[position] for position in positions])
-        for blocks in zip(*(datasets[position].blocks(rows) for position in positions), strict=True):
-            yield from table.read(dict(zip(positions, blocks, strict=True)))
+        dtypes = {at: each.layout.dtype for at, each in enumerate(datasets)}
+        table = choose_columns(names, self.options, not_numbers=not_numbers(dtypes))
+        needed = [*table.chosen, *table.keys]
+        if len(lengths := {datasets[at].layout.rows for at in needed}) > 1:
+            entries = (f"{shown(names[at])} has {datasets[at].layout.rows:,}" for at in needed)
+            raise Refusal(f"the arrays differ in length, so they are no table: {listed(entries)}")
+        others = [
+            at
+            for at in table.others
+            if datasets[at].layout.rows in lengths and dtypes[at].itemsize <= 4 * LONGEST_LABEL
+        ]
+        table, rows = attrs.evolve(table, others=others), _block_rows([datasets[at] for at in needed])
+        yield Heading(table)
+        yield from self.side_by_side(table, lambda at: datasets[at].blocks(rows))
 
 
 def _group(path: str) -> str:

@@ -9,9 +9,11 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.typing import NDArray
 
+from streamci.formats.containers.conventions import decoded, has_fill, rows_of
 from streamci.formats.containers.datasets import MAX_BLOCK_BYTES, Dataset, Datasets, check_count
+from streamci.formats.notes import Refusal, shown
 from streamci.formats.npy import ArrayLayout
-from streamci.formats.parser import Refusal, Values, shown
+from streamci.formats.source import Events
 
 MAX_DEPTH = 32
 # MATLAB keeps the parts of cells and objects under "#refs#", and PyTables its indexes under "_i_".
@@ -24,7 +26,7 @@ class Hdf5(Datasets):
 
     format, description, library = "hdf5", "an HDF5 file", "h5py"
 
-    def values(self, file: BinaryIO) -> Values:
+    def events(self, file: BinaryIO) -> Events:
         import h5py
 
         with h5py.File(file, "r") as root:
@@ -72,14 +74,18 @@ def _dataset(stored: Any) -> Dataset:
     shape, from_matlab = stored.shape, "MATLAB_class" in stored.attrs
     is_row_vector = from_matlab and len(shape) == 2 and shape[1] == 1
     transposed = from_matlab and not is_row_vector
-    layout = ArrayLayout(stored.dtype, shape[::-1] if transposed else shape)
+    # What is read of a table of pandas can be of other types than are stored.
+    dtype = decoded(stored, np.empty(0, stored.dtype)).dtype if stored.dtype.names else stored.dtype
+    layout = ArrayLayout(dtype, shape[::-1] if transposed else (rows_of(stored), *shape[1:]) if shape else ())
 
     def blocks(rows: int) -> Iterator[NDArray[Any]]:
         _check_storage(stored)
         for start in range(0, layout.rows, rows):
             span = slice(start, start + rows)
             block = stored[..., span].T if transposed else stored[span] if shape else stored[...]
-            yield _decoded(stored, block.ravel())
+            items = decoded(stored, block.ravel())
+            lacking = min(rows, layout.rows - start) * layout.row_items - len(items)
+            yield np.append(items, np.full(lacking, np.nan)) if lacking else items
 
     return Dataset(layout, blocks, stored.chunks[-1 if transposed else 0] if stored.chunks else 1)
 
@@ -115,7 +121,7 @@ def _check_storage(stored: Any) -> None:
         is_whole = stored.id.get_num_chunks() >= chunks
     else:
         is_whole = stored.id.get_storage_size() > 0
-    if not is_whole and not _missing_marks(stored):
+    if not is_whole and stored.size and not has_fill(stored):
         raise Refusal(
             f"part of {name} was never written, and would be read as zeros. Let its writer finish, or cut the array "
             "to the runs that were made"
@@ -136,21 +142,3 @@ def _check_filters(stored: Any) -> None:
                 f"{shown(stored.name)} is compressed with {shown(name.decode(errors='replace') or str(number))}, which "
                 "h5py lacks. Write it with gzip, or add the usual others with: pip install hdf5plugin"
             )
-
-
-def _missing_marks(stored: Any) -> list[Any]:
-    """The values that the file declares to stand for none. A fill value of 0 is only HDF5's default."""
-    if stored.dtype.kind not in "iuf":
-        return []
-    declared = [mark for name in ("_FillValue", "missing_value") for mark in np.ravel(stored.attrs.get(name, []))]
-    return declared + [stored.fillvalue] * bool(stored.fillvalue != 0)
-
-
-def _decoded(stored: Any, items: NDArray[Any]) -> NDArray[Any]:
-    """With NaN for what is missing, and in true units if the numbers are packed in netCDF's way."""
-    if (marks := _missing_marks(stored)) and (missing := np.isin(items, np.array(marks).astype(items.dtype))).any():
-        items = np.where(missing, np.nan, items)
-    if items.dtype.kind in "iuf" and ("scale_factor" in stored.attrs or "add_offset" in stored.attrs):
-        scale, offset = stored.attrs.get("scale_factor", 1), stored.attrs.get("add_offset", 0)
-        items = items.astype(np.float64) * np.ravel(scale)[0] + np.ravel(offset)[0]
-    return items

@@ -10,7 +10,8 @@ import numpy as np
 
 from streamci.formats.containers.datasets import Dataset, Datasets, check_count, in_memory
 from streamci.formats.containers.hdf5 import MAX_DEPTH, Hdf5
-from streamci.formats.parser import Refusal, Values
+from streamci.formats.notes import Refusal
+from streamci.formats.source import Events
 
 MAX_EXPANDED_BYTES = 256 << 20
 _HEADER_BYTES = 128
@@ -31,7 +32,7 @@ class Matlab(Datasets):
     format, description, library = "mat", "a MATLAB file", "scipy"
     how_to_save = _HOW_TO_SAVE
 
-    def values(self, file: BinaryIO) -> Values:
+    def events(self, file: BinaryIO) -> Events:
         import scipy.io
 
         _check_size(file)

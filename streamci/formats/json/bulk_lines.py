@@ -6,71 +6,81 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamci.formats.bulk import THREAD_BYTES, finite_rows, numbers_of
-from streamci.formats.json.cursor import DECODER, Members
-from streamci.formats.json.records import MAX_NESTING, Records
+from streamci.formats import bulk
+from streamci.formats.json.cursor import DECODER, MAX_NESTING
+from streamci.formats.json.records import Records
+from streamci.formats.table.block import Block, Coded, Column, Indices, Row, coded
+from streamci.formats.table.labels import may_label
 
 # No shorter line can be nested as deeply as makes the careful reader give up.
 _SHORT_LINE = 4 * MAX_NESTING
 # pyarrow takes more spellings of these than Python does.
 _NOT_FINITE = re.compile(rb"[-:,\[\s](?:NaN|Inf)")
+_WHOLE = re.compile(r"-?[0-9]{1,18}")
 _NUMBER = re.compile(r"-?[0-9][0-9.eE+-]*")
 
 
-def read_json_lines(records: Records, text: bytes, start: int, end: int) -> tuple[NDArray[np.float64], int] | None:
-    """The values in the whole lines text[start:end], and the number of those lines."""
-    conditions, first = records.selection.conditions, records.first
-    if not isinstance(first, Members) or not records.names:
+def read_json_lines(records: Records, line: int, text: bytes, start: int, end: int) -> Block | None:
+    """The whole lines text[start:end], of which the first has the number `line`."""
+    columns, first = records.columns, records.first
+    assert columns
+    # A list or an object in the first record makes its column no label.
+    labels = [at for at in may_label(columns) if not isinstance(first[at][1], list) and first[at][0].count(".") < 2]
+    names = {at: columns.names[at] for at in (*columns.chosen, *columns.keys, *labels)}
+    is_plain = all(name.count(".") < 2 and not isinstance(first[at][1], list) for at, name in names.items())
+    if not (is_plain and _names_are_unique(list(names.values()), list(columns.names), text, start, end)):
         return None
-    names = [records.names[position] for position in (*records.chosen, *records.selection.positions)]
-    firsts = [_member(first, name.split(".")) for name in names]
-    is_plain = all(map(records.notation.takes_plain, range(len(records.chosen))))
-    if None in firsts or not is_plain or not _names_are_unique(names, records.names, text, start, end):
-        return None
-    if (line_ends := _ends_of_regular_lines(text, start, end)) is None:
+    if (ends := _ends_of_regular_lines(text, start, end)) is None:
         return None
 
     import pyarrow as pa
     import pyarrow.json
 
-    # A number and a string of digits look the same to the careful reader. If this guess is wrong, pyarrow refuses.
-    kinds = [
-        pa.bool_() if isinstance(value, bool) else pa.float64() if _NUMBER.fullmatch(str(value)) else pa.string()
-        for value in firsts
-    ]
     nested: dict[str, Any] = {}
-    for name, kind in zip(names, kinds, strict=True):
-        outer, dot, inner = name.partition(".")
+    for at, name in names.items():
+        # A number and a string of digits look the same to the careful decoder. If a guess is wrong, pyarrow refuses.
+        value, (outer, dot, inner) = first[at][1], name.partition(".")
+        kind = pa.bool_() if isinstance(value, bool) else pa.float64() if _NUMBER.fullmatch(str(value)) else pa.string()
+        if at in (*columns.id, *columns.trials) or (
+            at in columns.keys and len(str(value)) > 15 and _WHOLE.fullmatch(str(value))
+        ):
+            kind = pa.int64()
         nested[outer] = pa.struct([*nested.get(outer, ()), pa.field(inner, kind)]) if dot else kind
     table = pyarrow.json.read_json(
         pa.BufferReader(pa.py_buffer(memoryview(text)[start:end])),
-        pyarrow.json.ReadOptions(block_size=THREAD_BYTES),
+        pyarrow.json.ReadOptions(block_size=bulk.THREAD_BYTES),
         pyarrow.json.ParseOptions(explicit_schema=pa.schema(nested), unexpected_field_behavior="ignore"),
     ).flatten()
-    if table.num_rows != len(line_ends):
+    if table.num_rows != len(ends):
         return None
-    columns, width = [table[name].chunks for name in names], len(records.chosen)
-    kept = None
-    for condition, chunks in zip(conditions, columns[width:], strict=True):
-        coded = [chunk.dictionary_encode() for chunk in chunks]
-        cells = [[_as_written(cell) for cell in each.dictionary.to_pylist()] for each in coded]
-        met = [
-            np.array([condition.matches(cell) for cell in distinct], bool)[numbers_of(each.indices, np.int32)]
-            for each, distinct in zip(coded, cells, strict=True)
+
+    def reread(places: Indices) -> list[Row]:
+        starts, stops = np.where(places > line, ends[places - line - 1] + 1, 0) + start, ends[places - line] + start
+        texts = (
+            text[left:right].decode(errors="replace")
+            for left, right in zip(starts.tolist(), stops.tolist(), strict=True)
+        )
+        return [
+            records.row(DECODER.decode(each), place, each) for each, place in zip(texts, places.tolist(), strict=True)
         ]
-        kept = np.concatenate(met) & (True if kept is None else kept)
-    values = finite_rows([[_as_numbers(chunk) for chunk in chunks] for chunks in columns[:width]], kept)
-    for row in records.groups.rows_to_show(len(line_ends)):
-        line = text[start + (line_ends[row - 1] + 1 if row else 0) : start + line_ends[row]]
-        records.show_to_groups(DECODER.decode(line.decode(errors="replace")))
-    return values, len(line_ends)
 
-
-def _member(record: object, path: list[str]) -> object:
-    """The value at a path of one or two keys, or None if it is not a single value."""
-    for key in path[:2]:
-        record = dict(record).get(key) if isinstance(record, Members) else None
-    return record if len(path) <= 2 and isinstance(record, str | bool) else None
+    parsed: dict[int, Column] = {}
+    for at, name in names.items():
+        column = table[name]
+        if column.type == "string" and at not in columns.chosen:
+            parsed[at] = bulk.joined_labels([_with_dictionary(chunk, at in columns.keys) for chunk in column.chunks])
+        elif column.type == "string":
+            return None
+        elif at in (*columns.chosen, *columns.keys) or column.null_count:
+            parsed[at] = numbers = _as_numbers(column, may_lack=at not in columns.keys)
+            if at in columns.keys and column.type != "int64":
+                if np.abs(numbers).max() >= 2**53:
+                    return None
+                # Each number is spelled as it was written.
+                codes = coded(numbers).codes
+                rows = reread(line + np.unique(codes, return_index=True)[1])
+                parsed[at] = Coded(codes, [row.cells[at] for row in rows])
+    return Block(np.arange(line, line + len(ends)), parsed.__getitem__, reread, set(may_label(columns)) - parsed.keys())
 
 
 def _names_are_unique(wanted: list[str], names: list[str], text: bytes, start: int, end: int) -> bool:
@@ -90,7 +100,7 @@ def _ends_of_regular_lines(text: bytes, start: int, end: int) -> NDArray[np.intp
         return None
     for row in np.flatnonzero(ends - starts > _SHORT_LINE).tolist():
         line = text[start + starts[row] : start + ends[row]]
-        if len(line) > THREAD_BYTES or line.count(b"[") + line.count(b"{") > 2 * MAX_NESTING:
+        if len(line) > bulk.THREAD_BYTES or line.count(b"[") + line.count(b"{") > 2 * MAX_NESTING:
             return None
     # A search for one byte is many times quicker than any other.
     has_capitals = text.find(b"N", start, end) >= 0 or text.find(b"I", start, end) >= 0
@@ -100,13 +110,10 @@ def _ends_of_regular_lines(text: bytes, start: int, end: int) -> NDArray[np.intp
     return ends
 
 
-def _as_numbers(chunk: Any) -> NDArray[Any]:
-    if chunk.type == "string":
-        raise ValueError("the samples are text")
-    return numbers_of(chunk.cast("double") if chunk.type == "bool" else chunk, np.float64)
+def _with_dictionary(chunk: Any, is_key: bool) -> Any:
+    return (chunk.fill_null("") if chunk.null_count and not is_key else chunk).dictionary_encode()
 
 
-def _as_written(cell: object) -> str:
-    if isinstance(cell, float) and abs(cell) >= 2**53:
-        raise ValueError("a whole number may have lost digits")
-    return cell if isinstance(cell, str) else repr(cell).lower().removesuffix(".0")
+def _as_numbers(column: Any, *, may_lack: bool) -> NDArray[Any]:
+    column = column.cast("double") if column.type == "bool" else column
+    return bulk.joined_numbers(column.fill_null(np.nan) if may_lack and column.null_count else column)

@@ -1,247 +1,175 @@
 """A table stored column by column in one JSON object.
 
 A column is a list, as in {"wait": [7.5, 3]}, or an object keyed by row number, as pandas writes by default:
-{"wait": {"0": 7.5, "1": 3}}. The last column that is needed is read as it arrives; those before it are held.
+{"wait": {"0": 7.5, "1": 3}}. Columns are held until the object ends. If they outgrow the limit, those that no flag
+names are dropped, and the last one that is needed is read as it arrives.
 """
 
-import array
+import collections
 import copy
-import math
+import functools
 import re
-from collections.abc import Sequence
+import zlib
 
-import numpy as np
-
-from streamci.formats.columns import fold, is_position
-from streamci.formats.groups import MOST_COLUMNS, MOST_GROUPS, GroupWatch, watched_rows
 from streamci.formats.json.cursor import MAX_RECORD_CHARACTERS, Cursor, Incomplete, Members
 from streamci.formats.json.records import cell_text
+from streamci.formats.notes import Choices, Refusal, listed, shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import Choices, Refusal, Values, shown
-from streamci.formats.selection import Condition, Selection
-from streamci.formats.text.notation import Notation
+from streamci.formats.source import Events
+from streamci.formats.table.block import RowCounter
+from streamci.formats.table.columns import Columns, choose_columns, fold, is_position
+from streamci.formats.table.page import Heading
 
 MAX_HELD_VALUES = 4_000_000
+# Past so many values, the columns that no flag names are no longer worth their memory.
+_MOST_HELD_WITH_OTHERS = 1_000_000
+_PIECE_ROWS = 4096
 _ROW_KEY = re.compile(r"-?[0-9]{1,18}")
-_MOST_LISTED = 20
-_MOST_FAULTS_KEPT = 1000
-
-
-def _sample_names(options: ReadOptions) -> Sequence[str]:
-    names = options.columns or options.outputs
-    return () if options.flatten or any(map(is_position, names)) else names
 
 
 def holds_columns(cursor: Cursor, options: ReadOptions) -> bool:
     """Whether the object at the cursor is a table by columns, rather than one record. The cursor does not move."""
-    wanted, probe = set(map(fold, _sample_names(options))), copy.copy(cursor)
+    names, probe = options.columns or options.outputs, copy.copy(cursor)
+    if options.flatten or not names or any(map(is_position, names)):
+        return False
     try:
-        more = bool(wanted) and probe.take("{", "a brace") == "{"
+        more = probe.take("{") == "{"
         while more and probe.at - cursor.at <= MAX_RECORD_CHARACTERS:
             key, char = probe.key(), probe.peek()
-            if fold(key) in wanted:
+            if fold(key) in map(fold, names):
                 probe.at += 1
                 return char == "[" or (char == "{" and bool(_ROW_KEY.fullmatch(probe.key())))
             probe.value()
-            more = probe.take(",}", "a comma") == ","
+            more = probe.take(",}") == ","
         return probe.at - cursor.at > MAX_RECORD_CHARACTERS
-    except Incomplete:
-        if len(cursor.text) - cursor.at <= MAX_RECORD_CHARACTERS:
+    except (Incomplete, Refusal) as stop:
+        # What is too large for a record can only be read in this way.
+        is_large = len(cursor.text) - cursor.at > MAX_RECORD_CHARACTERS
+        if isinstance(stop, Incomplete) and not is_large:
             raise
-        # Too large for a record, so it can only be read in this way.
-        return True
-    except Refusal:
-        return len(cursor.text) - cursor.at > MAX_RECORD_CHARACTERS
+        return is_large
 
 
-class _Column:
-    """A column of samples, or of a --where, whose values are then 1 for a match and 0 for none."""
+class _HeldColumn:
+    """The cells that have not been passed on, joined in pieces so that they take little memory."""
 
-    def __init__(self, name: str, condition: Condition | None = None) -> None:
-        self.name, self.condition = name, condition
-        self.key: str | None = None
-        # Not yet given out.
-        self.values = array.array("d")
-        self.row_keys = array.array("q")
+    def __init__(self, name: str, *, is_needed: bool) -> None:
+        self.name, self.is_needed = name, is_needed
+        self.pieces: collections.deque[str] = collections.deque()
+        self.cells: list[str] = []
+        # The count of all its rows, and a checksum of their keys if they have any.
+        self.rows = self.row_keys = 0
+
+    def pack(self, *, fewest: int = _PIECE_ROWS) -> None:
+        while len(self.cells) >= fewest:
+            self.pieces.append("\0".join(self.cells[:_PIECE_ROWS]))
+            del self.cells[:_PIECE_ROWS]
 
 
 class ColumnObject:
-    """Reads the object from its opening brace. `read` raises `Incomplete` whenever it needs more text."""
+    """Reads the object from its opening brace."""
 
     def __init__(self, cursor: Cursor, options: ReadOptions, choices: Choices) -> None:
-        self._cursor, self._choices = cursor, choices
-        self._notation = Notation(options, choices, assumed=".")
-        samples = list(_sample_names(options))
-        names = list({fold(name): name for name in [*samples, *(name for name, _ in options.where)]}.values())
-        selection = Selection(names, options, cursor.line)
-        selection.begin(range(len(samples)), choices)
-        self._width = len(samples)
-        self._columns = [*map(_Column, samples), *(_Column(each.name, each) for each in selection.conditions)]
+        self._cursor, self._options, self._choices = cursor, options, choices
+        self._samples = options.columns or options.outputs
+        self._needed = {
+            fold(name): name for names in (self._samples, *options.key_columns().values()) for name in names
+        }
+        self._held: list[_HeldColumn] = []
         self._keys: list[str] = []
-        # The member being read: its closing bracket, which column it is, and how many rows it has had.
-        self._closer, self._index, self._rows = "", -1, 0
-        self._after_member = False
-        self._rows_given = 0
-        self._faults: dict[int, Refusal] = {}
-        # For the check of groups: the rows that it looks at, their samples, and their cells in the other columns.
-        self._watched_rows = watched_rows()
-        self._watched = [next(self._watched_rows)]
-        self._watched_samples: dict[int, list[float]] = {}
-        self._watched_cells: dict[str, list[str]] = {}
-        self._cells: list[str] | None = None
-        self._distinct: set[str] = set()
-        cursor.at += 1
+        self._holds_others, self._rows = True, RowCounter()
+        self._columns: Columns | None = None
 
-    def read(self) -> Values:
+    def events(self) -> Events:
         cursor = self._cursor
-        try_quickly = True
-        while True:
-            place = cursor.at, cursor.line
-            try:
-                if self._after_member:
-                    if cursor.take(",}", "a comma") == "}":
-                        break
-                    self._after_member = False
-                elif not self._closer:
-                    self._begin_member()
-                    try_quickly = True
-                elif try_quickly and self._rows and self._cells is None and self._closer == "]":
-                    try_quickly = False
-                    self._read_plain_numbers()
-                else:
-                    self._read_cell()
-            except (Incomplete, Refusal):
-                cursor.at, cursor.line = place
-                yield from self._whole_rows()
-                raise
-        yield from self._whole_rows()
-        self._end()
-
-    def _begin_member(self) -> None:
-        cursor = self._cursor
-        key, char = cursor.key(), cursor.peek()
-        index = next((at for at, column in enumerate(self._columns) if self._is_key_of(column, key)), -1)
-        if char not in "[{":
-            cursor.value()
-            if index >= 0:
+        closer = yield from cursor.enter()
+        while closer:
+            key, char = (yield from cursor.run(cursor.key)), (yield from cursor.run(cursor.peek))
+            is_needed = fold(key) in self._needed
+            if is_needed and char not in "[{":
                 raise Refusal(f"{shown(key)} is one value, where a column of them is expected", cursor.line)
-            self._after_member = True
-            return
-        cursor.at += 1
-        closer = "]" if char == "[" else "}"
-        if cursor.peek() == closer:
-            cursor.at += 1
-            closer, self._after_member = "", True
-        self._closer, self._index, self._rows, self._cells = closer, index, 0, None
-        if len(self._keys) <= _MOST_LISTED:
-            self._keys.append(key)
-        if index >= 0:
-            self._columns[index].key = key
-            self._choices["columns"] = [column.key or column.name for column in self._columns[: self._width]]
-        elif len(self._watched_cells) < MOST_COLUMNS:
-            self._cells = self._watched_cells[key] = []
-            self._distinct = set()
+            if is_needed and self._columns:
+                raise Refusal(f"several columns are called {shown(key)}. Rename one", cursor.line)
+            self._keys += [key] * (char in "[{" and len(self._keys) < 100)
+            if is_needed or (char in "[{" and self._holds_others and len(self._held) < 100):
+                yield from self._read_column(_HeldColumn(key, is_needed=is_needed))
+            else:
+                yield from cursor.skip()
+            closer = yield from cursor.after_member(closer)
+        if absent := self._absent():
+            raise Refusal(f"the column '{absent}' is not there. The columns are {listed(map(shown, self._keys))}")
+        first, *needed = (column for column in self._held if column.is_needed)
+        for column in needed:
+            if column.rows != first.rows:
+                longer = max(first, column, key=lambda each: each.rows).name
+                raise Refusal(f"the column {shown(longer)} is longer than another. Read them one at a time")
+        if len({column.row_keys for column in (first, *needed)} - {0}) > 1:
+            raise Refusal("the columns do not have the same rows in the same order. Write one record a line")
+        self._held = [
+            each for each in self._held if each.is_needed or (each.rows, each.row_keys) == (first.rows, first.row_keys)
+        ]
+        yield from self._pass_on()
 
-    def _is_key_of(self, column: _Column, key: str) -> bool:
-        if fold(key) != fold(column.name) or (column.key == column.name != key):
-            return False
-        if column.key is not None:
-            raise Refusal(f"several columns are called {shown(column.name)}. Rename one", self._cursor.line)
-        return True
+    def _absent(self) -> str | None:
+        found = {fold(column.name) for column in self._held}
+        return next((name for folded, name in self._needed.items() if folded not in found), None)
 
-    def _read_plain_numbers(self) -> None:
-        column = self._columns[self._index] if self._index >= 0 else None
-        if column is None or (not column.condition and self._notation.takes_plain(self._index)):
-            values = self._cursor.plain_numbers()
-            self._rows += len(values)
-            if column:
-                column.values.fromlist(values)
-
-    def _read_cell(self) -> None:
+    def _read_column(self, column: _HeldColumn) -> Events:
         cursor = self._cursor
-        row_key = cursor.key() if self._closer == "}" else None
-        cursor.peek()
-        line, cell = cursor.line, cursor.value()
-        is_last = cursor.take("," + self._closer, "a comma") != ","
-        if self._index >= 0:
-            self._keep(self._columns[self._index], cell, row_key, line)
-        elif self._cells is not None and self._rows == self._watched_row(len(self._cells)):
-            self._cells.append(text := cell_text(cell)[:200])
-            self._distinct.add(text)
-            if len(self._distinct) > MOST_GROUPS:
-                self._cells.clear()
-                self._cells = None
-        self._rows += 1
-        if is_last:
-            self._closer, self._after_member = "", True
+        self._held.append(column)
+        closer = yield from cursor.enter()
+        while closer:
+            if column not in self._held:
+                yield from cursor.skip_member(closer)
+            else:
+                cells = cursor.plain_numbers().replace(",", " ").split() if closer == "]" else []
+                cells.append((yield from cursor.run(functools.partial(self._cell, column, has_key=closer == "}"))))
+                column.cells += cells
+                column.rows += len(cells)
+                if len(column.cells) >= _PIECE_ROWS:
+                    column.pack()
+                    yield from self._make_room()
+            closer = yield from cursor.after_member(closer)
+        column.pack(fewest=1)
 
-    def _keep(self, column: _Column, cell: object, row_key: str | None, line: int) -> None:
-        if row_key is not None and not _ROW_KEY.fullmatch(row_key):
-            raise Refusal(f"the key {shown(row_key)} in {shown(column.name)} is not a row number", line)
+    def _cell(self, column: _HeldColumn, *, has_key: bool) -> str:
+        cursor = self._cursor
+        key, cell = cursor.key() if has_key else "", cursor.value()
         # An object with one member, or a list of one, stands for its value.
         while isinstance(cell, list | Members) and len(cell) == 1:
             cell = cell[0][1] if isinstance(cell, Members) else cell[0]
-        if isinstance(cell, list | Members):
-            raise Refusal(
-                f"{shown(column.name)} holds more than one number a row. To choose among them, take the list out "
-                f"first, as with jq '.{column.name}'; --flatten reads every number in the file",
-                line,
-            )
-        if column.condition:
-            column.values.append(column.condition.matches(cell_text(cell)))
-        else:
-            try:
-                column.values.append(self._notation.parse(cell_text(cell), line, self._index))
-            except Refusal as refusal:
-                if len(self._columns) == self._width:
-                    raise
-                # It is no fault if --where turns out to leave this row out.
-                column.values.append(math.inf)
-                if len(self._faults) < _MOST_FAULTS_KEPT:
-                    self._faults.setdefault(self._rows, refusal)
-        if row_key is not None and len(self._columns) > 1:
-            column.row_keys.append(int(row_key))
+        if column.is_needed and has_key and not _ROW_KEY.fullmatch(key):
+            raise Refusal(f"the key {shown(key)} in {shown(column.name)} is not a row number", cursor.line)
+        if column.is_needed and isinstance(cell, list | Members):
+            advice = f"To choose among them, use --dataset {shown(column.name)} and --column"
+            raise Refusal(f"{shown(column.name)} holds more than one number a row. {advice}", cursor.line)
+        if has_key:
+            column.row_keys = zlib.crc32(f"{key},".encode(errors="replace"), column.row_keys)
+        if not column.is_needed and (cell is None or isinstance(cell, list | Members)):
+            return "" if cell is None else "[...]"
+        return cell_text(cell).replace("\0", "\1")[: None if column.is_needed else 200]
 
-    def _watched_row(self, number: int) -> int:
-        while number >= len(self._watched):
-            self._watched.append(next(self._watched_rows))
-        return self._watched[number]
-
-    def _whole_rows(self) -> Values:
-        """The samples of the rows that every needed column has reached."""
-        columns, line = self._columns, self._cursor.line
-        count = min(len(column.values) for column in columns)
-        if sum(len(column.values) - count for column in columns) > MAX_HELD_VALUES:
+    def _make_room(self) -> Events:
+        if self._holds_others and sum(column.rows for column in self._held) > _MOST_HELD_WITH_OTHERS:
+            self._holds_others, self._held = False, [column for column in self._held if column.is_needed]
+        # Rows with keys can be paired only once all the keys are known to agree.
+        is_keyed = sum(bool(column.row_keys) for column in self._held) > 1
+        if not (self._holds_others or self._absent() or is_keyed):
+            yield from self._pass_on()
+        if sum(column.rows - self._rows.count for column in self._held[:-1]) > MAX_HELD_VALUES:
             raise Refusal(
                 f"over {MAX_HELD_VALUES:,} values would have to be held to pair these columns. Write one record a "
                 "line, as pandas does with orient='records', lines=True"
             )
-        if len({column.row_keys[:count].tobytes() for column in columns} - {b""}) > 1:
-            raise Refusal("the columns do not have the same rows in the same order. Write one record a line", line)
-        table = np.array([column.values[:count] for column in columns]).T
-        for column in columns:
-            del column.values[:count], column.row_keys[:count]
-        samples, kept = table[:, : self._width], table[:, self._width :].prod(axis=1) > 0
-        while (row := self._watched_row(number := len(self._watched_samples)) - self._rows_given) < count:
-            self._watched_samples[number] = samples[row].tolist() if kept[row] else []
-        faulty = np.flatnonzero(kept & np.isinf(samples).any(axis=1))
-        good = int(faulty[0]) if len(faulty) else count
-        yield samples[:good][kept[:good]].ravel()
-        self._rows_given += good
-        if good < count:
-            raise self._faults.get(self._rows_given) or Refusal(f"row {self._rows_given + 1:,} holds no number")
 
-    def _end(self) -> None:
-        line = self._cursor.line
-        for column in self._columns:
-            if column.key is None:
-                keys = ", ".join(map(shown, self._keys))
-                raise Refusal(f"the column '{column.name}' is not there. The columns are {keys}", line)
-        if longer := next((column for column in self._columns if column.values), None):
-            raise Refusal(f"the column {shown(longer.name)} is longer than another. Read them one at a time", line)
-        others = {key: cells for key, cells in self._watched_cells.items() if len(cells) == len(self._watched_samples)}
-        names = [*others, *(column.name for column in self._columns[: self._width])]
-        groups = GroupWatch(names, range(len(others), len(names)), self._choices)
-        for cells, sample in zip(zip(*others.values(), strict=True), self._watched_samples.values(), strict=False):
-            if sample:
-                groups.add(cells, sample)
+    def _pass_on(self) -> Events:
+        """The rows that every column has reached."""
+        if self._columns is None:
+            self._choices.unit = "row"
+            self._columns = choose_columns([column.name for column in self._held], self._options)
+            yield Heading(self._columns)
+        while all(column.pieces for column in self._held):
+            cells = [column.pieces.popleft().split("\0") for column in self._held]
+            if len(set(map(len, cells))) > 1:
+                raise Refusal("one column is longer than another. Read them one at a time")
+            yield self._rows.block(len(cells[0]), cells.__getitem__)

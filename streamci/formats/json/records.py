@@ -1,32 +1,27 @@
-"""The samples in one decoded JSON value: a number, a row or an object."""
+"""Decoded JSON values, such as numbers, lists and objects, as the rows of a table."""
 
-import contextlib
 import json
 import operator
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
-from streamci.formats.columns import choose_columns, fold, is_position, note_columns
-from streamci.formats.groups import GroupWatch
-from streamci.formats.json.cursor import Members
+from streamci.formats.json.cursor import MAX_NESTING, Members, too_deep
+from streamci.formats.notes import MISSING_ADVICE, Refusal, listed, shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import MISSING_ADVICE, Choices, Refusal, shown
-from streamci.formats.selection import Condition, Selection
-from streamci.formats.text.notation import Notation
+from streamci.formats.source import Events
+from streamci.formats.table.block import Row, RowBlock
+from streamci.formats.table.columns import Columns, choose_columns, is_position, lone_column
+from streamci.formats.table.notation import Unreadable
+from streamci.formats.table.page import Heading
 
-MAX_NESTING = 100
 # Each nested name repeats its prefix, which could multiply the size of a record.
 _MAX_PREFIX = 100
-_MOST_EARLY_FAILURES = 50
+_MOST_EARLY_RECORDS, _MOST_EARLY_FAILURES = 50, 20_000
 _NAME_AND_ROW = re.compile(r"(.*)\.[0-9]+")
-_KEY = operator.itemgetter(0)
+_KEY, _VALUE = operator.itemgetter(0), operator.itemgetter(1)
 _CONSTANTS = {None: "null", True: "true", False: "false"}
 
 Fields = list[tuple[str, object]]
-
-
-def too_deep(line: int) -> Refusal:
-    return Refusal(f"the JSON is nested too deeply: the limit is {MAX_NESTING} levels. Write flatter records", line)
 
 
 def cell_text(value: object) -> str:
@@ -38,151 +33,121 @@ def cell_text(value: object) -> str:
 class Records:
     """Chooses the columns from the first record, and holds the later records to them."""
 
-    def __init__(self, options: ReadOptions, choices: Choices) -> None:
+    def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self._choices = choices
-        self.notation = Notation(options, choices, assumed=".")
-        # These are known after the first record.
-        self.names: list[str] | None = None
-        self.chosen: list[int] = []
-        self.first: object = None
-        self.selection: Selection
-        self.groups: GroupWatch
-        # The first record's keys, if a record with the same needs no search for its samples.
-        self._keys: tuple[str, ...] = ()
+        self._failed = None if options.failed is None else re.compile(options.failed).search
+        self.columns: Columns | None = lone_column() if options.flatten else None
+        self.first: Fields = []
+        self._has_heading = False
+        self._rows: list[Row] = []
         # Records that came before any had the named keys, which are failed runs if one with those keys follows.
-        self._early: list[tuple[Fields, Refusal]] = []
+        self._early: list[tuple[object, int, str]] = []
+        self._first_refusal: Refusal | None = None
 
-    def values(self, record: object, line: int, depth: int = 0) -> Iterable[float]:
-        """The sample in a record that lies within `depth` arrays; under --flatten, all its numbers."""
-        if self._keys and type(record) is Members and tuple(map(_KEY, record)) == self._keys:
-            sample = [self._number(*record[at], line, output) for output, at in enumerate(self.chosen)]
-            if self.groups.rows_to_show(1):
-                self.show_to_groups(record)
-            return sample
-        return self._any_values(record, line, depth)
+    def has_failed(self, text: str) -> bool:
+        return bool(self._failed and self._failed(text))
 
-    def _any_values(self, record: object, line: int, depth: int) -> Iterator[float]:
-        if self._options.flatten:
-            self._choices["columns"] = ["all"]
-            yield from self._every_value(record, line, depth)
-            return
+    def add(self, record: object, line: int, text: str, depth: int) -> None:
+        """A record that lies within `depth` arrays, and was written as `text`."""
+        if self._options.flatten and not self.has_failed(text):
+            self._rows += [Row(line, [cell], cell) for cell in self._every_cell(record, line, depth)]
+        elif self.columns:
+            self._rows.append(self.row(record, line, text))
+        else:
+            self._early.append((record, line, text))
+            if self._begin(record, line, has_failed=self.has_failed(text)):
+                self._rows.extend(self.row(*each) for each in self._early)
+
+    def flush(self) -> Events:
+        if self.columns and not self._has_heading:
+            self._has_heading = True
+            yield Heading(self.columns)
+        if self.columns and self._rows:
+            rows, self._rows = self._rows, []
+            yield RowBlock(rows, len(self.columns.names))
+
+    def finish(self) -> Events:
+        if self.columns is None and self._first_refusal:
+            raise self._first_refusal
+        if self.columns is None and self._early and not self._options.key_columns().keys() - {"where"}:
+            self.columns, self._rows = lone_column(), [Row(line, [], text, True) for _, line, text in self._early]
+        return self.flush()
+
+    def row(self, record: object, line: int, text: str) -> Row:
+        columns, has_failed = self.columns, self.has_failed(text)
+        assert columns
+        if type(record) is Members and list(map(_KEY, record)) == columns.names:
+            values = list(map(_VALUE, record))
+            if set(map(type, values)) == {str}:
+                return Row(line, values, text, has_failed)
         fields = _fields(record)
-        if self.names is None:
-            if not self._begin(record, fields, line):
-                return
-            early, self._early = self._early, []
-            for earlier, refusal in early:
-                yield from self._sample(earlier, refusal.line or line)
-        yield from self._sample(fields, line)
-        if self.groups.rows_to_show(1):
-            self.show_to_groups(record)
+        names, needed = list(map(_KEY, fields)), (*columns.chosen, *columns.keys)
+        if has_failed and (self._options.flatten or any(columns.names[at] not in names for at in columns.keys)):
+            return Row(line, [], text, True)
+        if names != columns.names and not has_failed:
+            self._check_names(names, [columns.names[at] for at in needed], line)
+        by_name = dict(fields)
+        values = (
+            list(map(_VALUE, fields)) if names == columns.names else [by_name.get(name, ...) for name in columns.names]
+        )
+        cells = [
+            value if isinstance(value, str) else self._cell(value, at, at in needed) for at, value in enumerate(values)
+        ]
+        return Row(line, cells, text, has_failed)
 
-    def finish(self) -> None:
-        if self._early:
-            raise self._early[0][1]
+    def _cell(self, value: object, position: int, is_needed: bool) -> str:
+        """`value` is ... for a key that the record lacks."""
+        assert self.columns
+        name = self.columns.names[position]
+        if position in self.columns.chosen and value is ...:
+            return Unreadable("", f"the key {shown(name)} is missing. {MISSING_ADVICE}")
+        if position in self.columns.chosen and isinstance(value, list):
+            advice = f"--dataset {shown(name)} reads such a list, if the file is one object; " * bool(name)
+            return Unreadable("[...]", f"there is a list in place of a number. {advice}--flatten reads every number")
+        if value is ... or (value is None and position not in (*self.columns.where, *self.columns.chosen)):
+            return ""
+        return cell_text(value) if is_needed or not isinstance(value, list | Members) else "[...]"
 
-    def is_left_out(self, record: object) -> bool:
-        """Whether the record has a key of --where with another value."""
-        cells = {fold(name): cell_text(value) for name, value in _fields(record)}
-        conditions = [Condition(name, value, 0) for name, value in self._options.where if fold(name) in cells]
-        return not all(each.matches(cells[fold(each.name)]) for each in conditions)
+    def _check_names(self, names: list[str], needed: list[str], line: int) -> None:
+        for name in needed:
+            if not name:
+                problem = f"this record is not like the first, which has {len(self.first)} unnamed value(s)"
+                raise Refusal(f"{problem}. Correct it, or use --flatten if every number is a sample", line)
+            if names.count(name) > 1:
+                raise Refusal(f"the key {shown(name)} is repeated. Correct it or the simulation that wrote it", line)
 
-    def show_to_groups(self, record: object) -> None:
-        fields = _fields(record)
-        if [name for name, _ in fields] == self.names:
-            cells = {at: cell_text(fields[at][1]) for at in (*self.groups.candidates, *self.selection.positions)}
-            with contextlib.suppress(Refusal):
-                if all(each.matches(cells[each.position]) for each in self.selection.conditions):
-                    self.groups.add(cells, [self._number(*fields[at], 0, out) for out, at in enumerate(self.chosen)])
-
-    def _begin(self, record: object, fields: Fields, line: int) -> bool:
-        options, names = self._options, [name for name, _ in fields]
+    def _begin(self, record: object, line: int, *, has_failed: bool) -> bool:
+        options, fields = self._options, _fields(record)
+        if has_failed and len(self._early) < _MOST_EARLY_FAILURES:
+            return False
+        names = list(map(_KEY, fields))
         try:
-            self.selection = Selection(names, options, line)
-            self.chosen = choose_columns(names, options, line, () if options.columns else self.selection.positions)
+            self.columns, self.first = choose_columns(names, options, line), fields
         except Refusal as refusal:
             stems = dict.fromkeys(part and part[1] for part in map(_NAME_AND_ROW.fullmatch, names))
             if stems and None not in stems:
-                listed = ", ".join(shown(str(stem)) for stem in list(stems)[:20])
-                raise Refusal(f"this is a table stored by columns. --column can be {listed}", line) from None
+                problem = (
+                    f"this is a table stored by columns. --column can be {listed(shown(str(stem)) for stem in stems)}"
+                )
+                raise Refusal(problem, line) from None
+            if lists := [shown(name) for name, value in fields if name and isinstance(value, list)]:
+                refusal.problem += f". If the samples are in a list, --dataset can be {listed(lists)}"
+            self._first_refusal = self._first_refusal or refusal
             by_name = options.columns and not any(map(is_position, options.columns))
-            if not (options.keep_missing and by_name) or len(self._early) == _MOST_EARLY_FAILURES:
-                raise self._early[0][1] if self._early else refusal from None
-            self._early.append((fields, refusal))
-            return False
-        self.selection.begin(self.chosen, self._choices)
-        self.groups = GroupWatch(names, self.chosen, self._choices, self.selection.positions)
-        self.names, self.first = names, record
-        if isinstance(record, Members) and not options.where and list(map(_KEY, record)) == names:
-            self._keys = tuple(names)
-        note_columns(self._choices, names, self.chosen)
-        return True
+            if not (options.keep_missing and by_name) or len(self._early) > _MOST_EARLY_RECORDS:
+                raise self._first_refusal from None
+        return self.columns is not None
 
-    def _sample(self, fields: Fields, line: int) -> list[float]:
-        names = [name for name, _ in fields]
-        is_like_first = names == self.names
-        if conditions := self.selection.conditions:
-            places = [each.position if is_like_first else self._find(each.position, names, line) for each in conditions]
-            cells = ["" if at is None else cell_text(fields[at][1]) for at in places]
-            if False in [each.matches(cell) for each, cell in zip(conditions, cells, strict=True)]:
-                return []
-        if is_like_first:
-            return [self._number(*fields[at], line, output) for output, at in enumerate(self.chosen)]
-        sample = []
-        for output, position in enumerate(self.chosen):
-            at = self._find(position, names, line)
-            if at is None and not self._options.keep_missing:
-                assert self.names
-                raise Refusal(f"the key {shown(self.names[position])} is missing. {MISSING_ADVICE}", line)
-            sample.append(self._choices.missing(line) if at is None else self._number(*fields[at], line, output))
-        return sample
-
-    def _find(self, position: int, names: list[str], line: int) -> int | None:
-        """Where a record with other names than the first has that column, if it has it."""
-        assert self.names is not None
-        name = self.names[position]
-        if not name:
-            raise Refusal(
-                f"this record is not like the first, which has {len(self.names)} unnamed value(s). "
-                "Correct it, or use --flatten if every number is a sample",
-                line,
-            )
-        if names.count(name) > 1:
-            raise Refusal(f"the key {shown(name)} is repeated. Correct it or the simulation that wrote it", line)
-        return names.index(name) if name in names else None
-
-    def _every_value(self, record: object, line: int, depth: int) -> Iterator[float]:
-        if _is_deeper(record, MAX_NESTING - depth):
+    def _every_cell(self, record: object, line: int, depth: int) -> Iterator[str]:
+        if not isinstance(record, list | Members):
+            yield cell_text(record)
+            return
+        if depth >= MAX_NESTING:
             raise too_deep(line)
-        return self._nested_values(record, line)
-
-    def _nested_values(self, record: object, line: int) -> Iterator[float]:
-        fields = _fields(record)
-        if isinstance(record, Members):
-            choose_columns([name for name, _ in fields], self._options, line)
-        for name, value in fields:
-            if isinstance(value, list | Members):
-                yield from self._nested_values(value, line)
-            else:
-                yield self._number(name, value, line, 0)
-
-    def _number(self, name: str, value: object, line: int, output: int) -> float:
-        if isinstance(value, str):
-            return self.notation.parse(value, line, output)
-        if isinstance(value, list | Members):
-            advice = f"--column '{name}' alone reads such a list, if the file is one object; " if name else ""
-            if "." in name:
-                advice = f"Take it out first, as with jq '.{name}'; "
-            raise Refusal(f"there is a list in place of a number. {advice}--flatten reads every number", line)
-        return self.notation.parse(cell_text(value), line, output)
-
-
-def _is_deeper(value: object, levels: int) -> bool:
-    if not isinstance(value, list | Members):
-        return False
-    inner = value if isinstance(value, list) else [member for _, member in value]
-    return levels <= 0 or any(_is_deeper(each, levels - 1) for each in inner if not isinstance(each, str))
+        if record and isinstance(record, Members):
+            choose_columns(list(map(_KEY, record)), self._options, line)
+        for value in map(_VALUE, record) if isinstance(record, Members) else record:
+            yield from self._every_cell(value, line, depth + 1)
 
 
 def _fields(record: object, prefix: str = "") -> Fields:

@@ -1,186 +1,147 @@
 """JSON Lines and JSON arrays, taken apart as they arrive so that an array of any size needs little memory."""
 
-import codecs
-import contextlib
 import copy
-from collections.abc import Iterable, Iterator
+import functools
 
-from streamci.formats.bulk import LEAST_BULK_BYTES, Attempts
+import numpy as np
+
+from streamci.formats.bulk import BULK_BYTES, Attempts
 from streamci.formats.json.bulk_lines import read_json_lines
 from streamci.formats.json.by_column import ColumnObject, holds_columns
-from streamci.formats.json.cursor import MAX_RECORD_CHARACTERS, Cursor, Incomplete
-from streamci.formats.json.records import MAX_NESTING, Records, too_deep
+from streamci.formats.json.cursor import Cursor, Incomplete
+from streamci.formats.json.records import Records
+from streamci.formats.notes import Choices, Refusal, listed, shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import CHUNK_BYTES, Choices, Parser, Refusal, Values, shown
-from streamci.formats.text.line_reader import FailedLines, values_before_refusal
+from streamci.formats.source import Events, Source, Step
+from streamci.formats.table.block import Block
 
 
-class JsonParser(Parser):
+class JsonDecoder:
     """Steps into the arrays that hold the samples, and hands each value in them, or at the top, to `Records`."""
 
-    def __init__(self, options: ReadOptions, choices: Choices, line: int) -> None:
-        super().__init__(options, choices)
-        self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
-        self._cursor = Cursor(line)
-        self._records = Records(options, choices)
-        self._failures = FailedLines(options, choices)
-        self._attempts = Attempts()
-        self._by_column: ColumnObject | None = None
-        # How many arrays the cursor is in, and what may come next there.
-        self._depth = 0
-        self._expected = "value"
-        # The values so far outside any array, and the elements of the latest outermost array.
-        self._top_values = 0
-        self._elements = 0
+    def __init__(self, source: Source, options: ReadOptions, choices: Choices, line: int) -> None:
+        self._options, self._choices = options, choices
+        self._records, self._attempts = Records(options), Attempts(source)
+        self._cursor = Cursor(source, line, self._records.flush)
+        # Whether a list of several samples has been read, after which no more may come.
+        self._has_list = False
+        # The paths of the lists that were passed on the way to --dataset.
+        self._lists: list[str] = []
 
-    def feed(self, data: bytes) -> Values:
-        start, may_try = 0, True
-        while start < len(data):
-            end = start + CHUNK_BYTES
-            if may_try and len(data) - start >= LEAST_BULK_BYTES:
-                if self._is_between_lines():
-                    may_try, end = False, data.rfind(b"\n") + 1
-                    if end > start and (read := self._attempts.make(read_json_lines, self._records, data, start, end)):
-                        values, lines = read
-                        self._cursor.line += lines
-                        start = end
-                        yield values
-                    continue
-                end = data.find(b"\n", start, end) + 1 or end
-                may_try = not (self._depth or self._by_column)
-            self._cursor.add(self._decoder.decode(data[start:end]))
-            start = end
-            yield from values_before_refusal(self._read())
-            if self._by_column:
-                yield from self._read_by_column(self._by_column)
-
-    def finish(self) -> Values:
-        if self._depth or self._by_column or "\n" in self._cursor.text[self._cursor.at :].rstrip(" \t"):
-            raise self._cut_short()
-        if self.unterminated() is None:
-            self._records.finish()
-        yield from ()
-
-    def unterminated(self) -> str | None:
-        return self._cursor.text[self._cursor.at :].strip() or None
-
-    def take_unterminated(self) -> Values:
-        yield from self.feed(b"\n")
-        if self.unterminated():
-            raise self._cut_short()
-        self._records.finish()
-
-    def _is_between_lines(self) -> bool:
-        """Whether some records of JSON Lines have been read, and nothing of the next."""
-        cursor = self._cursor
-        is_used_up = cursor.at == len(cursor.text) and cursor.text.endswith("\n")
-        is_steady = self._records.names and self._elements <= 1 and self.options.failed is None
-        return bool(is_used_up and is_steady and not self._depth and not self._by_column)
-
-    def _cut_short(self) -> Refusal:
-        rest = self.unterminated()
-        return Refusal(
-            f"the JSON breaks off{f' at {shown(rest)}' if rest else ''} before its closing bracket. "
-            "Let its writer finish, or write it again",
-            self._cursor.line,
-        )
-
-    def _read(self) -> Iterator[float]:
-        cursor, has_failures = self._cursor, self.options.failed is not None
-        try_quickly = not has_failures
-        with self._until_text_ends():
-            while not self._by_column and (char := cursor.next_character()):
-                if char == "{" and self._top_values and not (self._depth or self._elements or has_failures):
-                    # The commonest case, a later record of JSON Lines, needs none of the checks below.
-                    line = cursor.line
-                    yield from self._records.values(cursor.value(), line)
-                elif self._depth and char == "]" and self._expected != "value":
-                    self._close_array()
-                elif self._expected == "comma":
-                    cursor.take(",", "a comma")
-                    self._expected = "value"
-                    is_numbers = self.options.flatten or self._records.names == [""]
-                    if try_quickly and is_numbers and self._records.notation.takes_plain(0):
-                        try_quickly = False
-                        self._elements += len(values := cursor.plain_numbers())
-                        yield from values
-                elif not self._step_in(char):
-                    yield from self._read_record(char)
-                    self._count_value()
-
-    def _read_by_column(self, table: ColumnObject) -> Values:
-        with self._until_text_ends():
-            yield from table.read()
-            self._by_column, self._top_values, self._elements = None, 1, 2
-        yield from values_before_refusal(self._read())
-
-    @contextlib.contextmanager
-    def _until_text_ends(self) -> Iterator[None]:
-        """Stops reading where more text is needed, unless a limit has been passed."""
-        cursor = self._cursor
+    def events(self) -> Events:
         try:
-            yield
-        except Incomplete:
-            if len(cursor.text) - cursor.at > MAX_RECORD_CHARACTERS:
-                raise cursor.too_large() from None
-        except RecursionError:
-            raise too_deep(cursor.line) from None
+            yield from self._read_all()
+        except Refusal:
+            yield from self._records.flush()
+            raise
+        yield from self._records.finish()
 
-    def _read_record(self, char: str) -> Iterable[float]:
+    def _read_all(self) -> Events:
+        cursor, wanted, is_first = self._cursor, self._options.dataset, True
+        while True:
+            if char := cursor.next_character():
+                if char == "{" and not (is_first or wanted or self._has_list):
+                    yield from cursor.run(self._read_record)
+                elif not wanted:
+                    yield from self._read_samples(is_first=is_first)
+                elif (yield from self._find(wanted.strip("./").replace("/", "."), "", is_first=is_first)):
+                    self._choices["dataset"] = wanted
+                else:
+                    choices = f". --dataset can be {listed(map(shown, self._lists))}" if self._lists else ""
+                    raise Refusal(f"there is no list {shown(wanted)} in the JSON{choices}", cursor.line)
+                is_first = False
+            elif (block := (yield from self._in_bulk())) is not None:
+                cursor.line += len(block)
+                yield block
+            elif not (yield from cursor.fill()):
+                return
+
+    def _in_bulk(self) -> Step[Block | None]:
+        """The next lines of JSON Lines, if there are many and pyarrow can read them."""
+        cursor, records, options = self._cursor, self._records, self._options
+        if not (cursor.text.endswith("\n") and records.first) or self._has_list or options.failed or options.dataset:
+            return None
+        yield from records.flush()
+        yield from cursor.source.wait_for(1)
+        return self._attempts.make(functools.partial(read_json_lines, records, cursor.line), lambda: BULK_BYTES)
+
+    def _find(self, wanted: str, path: str, *, is_first: bool) -> Step[bool]:
+        """Read the samples at the wanted path, if that lies within the value at the cursor, and pass the rest."""
         cursor = self._cursor
+        char = yield from cursor.run(cursor.peek)
+        if path == wanted:
+            yield from self._read_samples(is_first=is_first)
+            return True
+        if char == "[" and path and len(self._lists) < 100:
+            self._lists.append(path)
+        if char not in "[{" or (char == "[" and path and not wanted.startswith(path + ".")):
+            yield from cursor.skip()
+            return False
+        is_found, index, closer = False, 0, (yield from cursor.enter())
+        while closer:
+            key = (yield from cursor.run(cursor.key)) if closer == "}" else str(index)
+            is_found |= yield from self._find(wanted, f"{path}.{key}" if path else key, is_first=is_first)
+            index, closer = index + 1, (yield from cursor.after_member(closer))
+        return is_found
+
+    def _read_samples(self, *, is_first: bool) -> Events:
+        """The value at the cursor: a table stored by columns, a list of samples, or one sample."""
+        cursor, options = self._cursor, self._options
+        if self._has_list and not options.flatten:
+            advice = "Use --flatten if every number is a sample, or --column if each line is a row"
+            raise Refusal(f"more follows the list of samples. {advice}", cursor.line)
+        char = cursor.peek()
+        if char == "{" and is_first and (yield from cursor.run(lambda: holds_columns(cursor, options))):
+            if options.failed is not None:
+                raise Refusal("--failed marks lines or records, and this table is stored by columns", cursor.line)
+            yield from ColumnObject(cursor, options, self._choices).events()
+            self._has_list = True
+        elif char == "[" and (yield from cursor.run(self._holds_samples)):
+            self._has_list = (yield from self._read_list()) > 1
+        else:
+            yield from cursor.run(self._read_record)
+
+    def _holds_samples(self) -> bool:
+        """Whether the array at the cursor is a list of samples, and not one row."""
+        if self._options.flatten or not (self._options.columns or self._options.width > 1):
+            return True
+        inside = copy.copy(self._cursor)
+        inside.at += 1
+        return inside.peek() in "[{]"
+
+    def _read_list(self) -> Step[int]:
+        """Returns the number of its elements."""
+        cursor, records, count = self._cursor, self._records, 0
+        closer = yield from cursor.enter()
+        while closer:
+            if records.columns and records.columns.names == [""] and self._options.failed is None:
+                line, numbers = cursor.line, cursor.plain_numbers()
+                if cells := numbers.encode().split(b",")[:-1]:
+                    lines = (
+                        np.cumsum([cell.count(b"\n") for cell in cells])
+                        if "\n" in numbers
+                        else np.zeros(len(cells), int)
+                    )
+                    yield from records.flush()
+                    yield Block(line + lines, [numbers.replace(",", " ").encode().split()].__getitem__)
+                    count += len(cells)
+            if self._options.flatten and (yield from cursor.run(cursor.peek)) == "[":
+                yield from self._read_list()
+            else:
+                yield from cursor.run(self._read_record)
+            count, closer = count + 1, (yield from cursor.after_member(closer))
+        return count
+
+    def _read_record(self) -> None:
+        cursor, char = self._cursor, self._cursor.peek()
         start, line = cursor.at, cursor.line
-        if self.options.failed is not None and not self._depth and char != "{":
+        if self._options.failed is not None and not cursor.depth and char != "{":
             # A failed run may have printed any text in place of its record.
             if (end := cursor.text.find("\n", start)) < 0:
                 raise Incomplete
-            if self._failures.matches(text := cursor.text[start:end]):
+            if self._records.has_failed(text := cursor.text[start:end]):
                 cursor.move_to(end)
-                return self._failures.sample(text, line)
+                self._records.add(text, line, text, 0)
+                return
         record = cursor.value()
-        if self.options.failed is not None and self._failures.matches(text := cursor.text[start : cursor.at]):
-            return [] if self._records.is_left_out(record) else self._failures.sample(text, line)
-        return self._records.values(record, line, self._depth)
-
-    def _count_value(self) -> None:
-        if self._depth:
-            self._elements += 1
-            self._expected = "comma"
-        else:
-            self._top_values += 1
-            self._elements = 0
-
-    def _step_in(self, char: str) -> bool:
-        """Step into the next value if it holds many samples, rather than one."""
-        options, cursor = self.options, self._cursor
-        if not self._depth and not options.flatten and self._elements > 1:
-            raise Refusal(
-                "more follows the list of samples. Use --flatten if every number is a sample, "
-                "or --column if each line is a row",
-                cursor.line,
-            )
-        if char == "{" and not self._depth and not self._top_values and holds_columns(cursor, options):
-            if options.failed is not None:
-                raise Refusal("--failed marks lines or records, and this table is stored by columns", cursor.line)
-            self._by_column = ColumnObject(cursor, options, self.choices)
-            return True
-        if char != "[" or (self._depth and not options.flatten):
-            return False
-        if not options.flatten and (options.columns or options.width > 1):
-            inside = copy.copy(cursor)
-            inside.at += 1
-            if inside.peek() not in "[{]":
-                return False
-        if self._depth == MAX_NESTING:
-            raise too_deep(cursor.line)
-        if not self._depth:
-            self._elements = 0
-        self._depth += 1
-        self._expected = "value or end"
-        cursor.at += 1
-        return True
-
-    def _close_array(self) -> None:
-        self._depth -= 1
-        self._cursor.at += 1
-        self._expected = "comma" if self._depth else "value"
-        self._top_values += not self._depth
+        self._records.add(record, line, cursor.text[start : cursor.at], cursor.depth)

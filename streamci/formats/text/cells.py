@@ -1,11 +1,23 @@
 """Cutting a line of text into cells, and telling what kind of line it is."""
 
+import copy
 import functools
 import re
+from collections.abc import Collection
+from typing import Self
 
-from streamci.formats.parser import MAX_COLUMNS, Refusal
-from streamci.formats.text.amounts import CURRENCY
-from streamci.formats.text.notation import PADDING, comma_may_be_in_number, is_number, is_value, unquote
+from streamci.formats.notes import Refusal
+from streamci.formats.table.amounts import CURRENCY
+from streamci.formats.table.columns import MAX_COLUMNS
+from streamci.formats.table.notation import (
+    COMMENT,
+    PADDING,
+    comma_may_be_in_number,
+    is_number,
+    is_ruler,
+    is_value,
+    unquote,
+)
 
 SPACES = " "
 R_PREFIX = re.compile(r"\s*\[([0-9]{1,18})\](?=[ \t]+\S)")
@@ -14,9 +26,7 @@ _QUOTED = r'"(?:[^"]|"")*+"'
 _SPACED_CELL = re.compile(rf"{_QUOTED}(?![^ \t\v\f])|[^ \t\v\f]+")
 # Commas in quotes, in R's matrix labels and in a name such as x(1,2) divide nothing.
 _ENCLOSED = re.compile(rf"{_QUOTED}|\[[0-9]*,[0-9]*\]|(?<=\w)\([0-9, ]*\)")
-_COMMENT = re.compile(r"\s*(?:#+|%+|//+|!+)")
 _UNIT = re.compile(rf"\(.*\)|\[[^,]*\]|<.*>|[kM]?{CURRENCY}[kM]?(?:/\w+)?|%|#|[mµun]?s|sec|min|h|days|kg|km|mm")
-_RULE = re.compile(r"[-=_~+|:`\s]{3,}|```\w+")
 
 
 @functools.cache
@@ -41,20 +51,6 @@ def check_column_count(text: str, line: int) -> None:
     widest = max(len(text.split(None, MAX_COLUMNS)), *(text.count(mark) + 1 for mark in ",;\t|"))
     if widest > MAX_COLUMNS:
         raise Refusal(f"there are more than {MAX_COLUMNS:,} columns. If every number is a sample, use --flatten", line)
-
-
-def is_comment(text: str) -> bool:
-    return bool(_COMMENT.match(text))
-
-
-def is_ruler(text: str) -> bool:
-    """Whether a line only draws a border, as "----" does."""
-    return bool(_RULE.fullmatch(text)) and not is_value(text.strip())
-
-
-def cell_spans(text: str) -> list[tuple[int, int]]:
-    """Where each cell starts and ends, in a line whose cells are divided by blanks."""
-    return [cell.span() for cell in _SPACED_CELL.finditer(text)]
 
 
 def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
@@ -87,16 +83,23 @@ def _are_units(filled: list[str]) -> bool:
 
 
 class Line:
-    """One line near the top of a file, as the search for the table sees it."""
+    """One line near the top of a file, as the search for the table sees it. A sheet's row comes with its `cells`."""
 
-    def __init__(self, text: str, number: int, offset: int, delimiter: str) -> None:
-        self.text = text
-        self.number = number
-        self.offset = offset
-        self.delimiter = delimiter
-        self.cells = self.cut(delimiter)
+    def __init__(
+        self,
+        text: str,
+        number: int,
+        offset: int,
+        delimiter: str,
+        missing: Collection[str],
+        cells: list[str] | None = None,
+    ) -> None:
+        self.text, self.number, self.offset, self.delimiter = text, number, offset, delimiter
+        self.is_from_sheet, self.cells = cells is not None, cells or []
+        # A word that --missing declares stands where a number would.
+        self.cells = ["nan" if cell in missing and not is_value(cell) else cell for cell in self.cut(delimiter)]
         filled = [cell for cell in self.cells if cell]
-        comment = _COMMENT.match(text)
+        comment = COMMENT.match(text)
         self.is_comment = bool(comment) and not is_value(self.cells[0])
         self.uncommented = text[comment.end() :] if comment and self.is_comment else text
         # pandas writes the missing value of a lone column as a line of two quotes.
@@ -112,4 +115,9 @@ class Line:
         self.is_comment, self.has_values, self.uncommented = False, True, self.text
 
     def cut(self, delimiter: str) -> list[str]:
-        return [unquote(cell) for cell in split_cells(self.text, delimiter)]
+        return self.cells if self.is_from_sheet else [unquote(cell) for cell in split_cells(self.text, delimiter)]
+
+    def with_cells(self, cells: list[str] | None) -> Self:
+        twin = copy.copy(self)
+        twin.cells = cells or self.cells
+        return twin

@@ -4,6 +4,8 @@ import codecs
 
 import numpy as np
 
+from streamci.formats.source import Chunks
+
 # UTF-32 comes first because its little-endian mark begins with that of UTF-16.
 BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -12,7 +14,6 @@ BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8-sig",
 }
-LEGACY_ENCODING = "cp1252"
 
 
 def detect_encoding(start: bytes, declared: str | None) -> str | None:
@@ -29,36 +30,25 @@ def detect_encoding(start: bytes, declared: str | None) -> str | None:
     return declared or guess
 
 
-def decode_line(line: bytes) -> str:
-    """Digits are the same in every legacy code page, so a wrong one can garble only names."""
-    try:
-        return line.decode()
-    except UnicodeDecodeError:
-        return line.decode(LEGACY_ENCODING, "replace")
-
-
-class Normaliser:
-    """Gives text for `decode_line`, with a line feed at the end of each line."""
-
-    def __init__(self, encoding: str | None) -> None:
-        self._decoder = codecs.getincrementaldecoder(encoding)("replace") if encoding else None
-        self._after_return = False
-
-    def convert(self, data: bytes, *, final: bool = False) -> bytes:
-        if self._decoder:
-            data = self._decoder.decode(data, final).encode(errors="replace")
-        if not data:
-            return data
-        # A carriage return ends its line at once, so a line feed that comes later has to be dropped.
-        continues_ending = self._after_return and data.startswith(b"\n")
-        self._after_return = data.endswith(b"\r")
-        if continues_ending:
-            data = data[1:]
-        if b"\r" in data:
+def normalised(chunks: Chunks, encoding: str | None) -> Chunks:
+    """The text for `decode_line`, with a line feed at the end of each line."""
+    after_return = False
+    for data in _in_utf8(chunks, encoding) if encoding else chunks:
+        if data:
+            # A carriage return ends its line at once, so a line feed that comes later has to be dropped.
+            data, after_return = data.removeprefix(b"\n" * after_return), data.endswith(b"\r")
+        if data and b"\r" in data:
             # Deleting is several times quicker than replacing, and is the same if every return has its line feed.
             codes = np.frombuffer(data, np.uint8)
-            is_lone = (codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))
-            if is_lone.any():
-                return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            return data.replace(b"\r", b"") + b"\n" * self._after_return
-        return data
+            if ((codes[:-1] == ord("\r")) & (codes[1:] != ord("\n"))).any():
+                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            else:
+                data = data.replace(b"\r", b"") + b"\n" * after_return
+        yield data
+
+
+def _in_utf8(chunks: Chunks, encoding: str) -> Chunks:
+    decoder = codecs.getincrementaldecoder(encoding)("replace")
+    for data in chunks:
+        yield data and decoder.decode(data).encode(errors="replace")
+    yield decoder.decode(b"", final=True).encode(errors="replace")

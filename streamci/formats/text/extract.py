@@ -9,13 +9,15 @@ import re
 import shlex
 from collections.abc import Iterable, Iterator
 
+from streamci.formats.notes import MISSING_ADVICE, Choices, Doubt, NothingFound, Refusal, shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import MISSING_ADVICE, Choices, Doubt, NothingFound, Refusal, Values, shown
-from streamci.formats.text.amounts import CURRENCY, split_amount
-from streamci.formats.text.labels import FAILURE_WORDS
-from streamci.formats.text.line_reader import LineReader
+from streamci.formats.table.amounts import CURRENCY, split_amount
+from streamci.formats.table.block import Block
+from streamci.formats.table.columns import Columns
+from streamci.formats.table.labels import FAILURE_WORDS
+from streamci.formats.table.notation import Notation, comma_may_be_in_number
+from streamci.formats.text.flat import NumberLines
 from streamci.formats.text.match_context import MatchContext
-from streamci.formats.text.notation import Notation, comma_may_be_in_number
 
 # What a pattern written with digits in mind tends to miss: a sign, or a failed value.
 _SIGN = re.compile(rf"[-−+](?<![\w.].)(?=(?:{CURRENCY} ?)?\.?[0-9])")
@@ -45,7 +47,7 @@ _WORD = re.compile(r"[^\W\d]")
 _ADVICE = r"Widen the pattern; (\S+) takes a whole word"
 
 
-class Extract(LineReader):
+class Extract(NumberLines):
     """Gives the groups of every match, and ignores other text unless it hints at a lost sample."""
 
     def __init__(self, pattern: str, options: ReadOptions, choices: Choices, line: int) -> None:
@@ -66,7 +68,8 @@ class Extract(LineReader):
         self._has_ended = False
         self._context = MatchContext(choices)
         names = {number: name for name, number in self._pattern.groupindex.items()}
-        choices["columns"] = [names.get(group, str(group or 1)) for group in self._groups]
+        self.columns = Columns([names.get(group, "") for group in self._groups], range(len(self._groups)))
+        self._failures = 0
         choices["extract"] = pattern
         choices.late_checks.append(self._doubt_of_failures)
 
@@ -96,15 +99,15 @@ class Extract(LineReader):
         if not matches:
             self._look_for_failure(text)
 
-    def read_failure(self, text: str) -> Iterable[float]:
+    def read_failure(self, text: str) -> Block:
+        self._failures += 1
         self._context.note_failure()
         return super().read_failure(text)
 
-    def finish(self) -> Values:
+    def finish(self) -> None:
         self._has_ended = True
-        if self._label is None and not self.failures.count:
+        if self._label is None and not self._failures:
             raise NothingFound(f"--extract '{self.options.extract}' matches no line")
-        yield from ()
 
     def _look_for_failure(self, text: str) -> None:
         if word := _MAY_TELL_OF_FAILURE.search(text.lower()) and FAILURE_WORDS.search(_NO_FAILURE.sub("", text)):
@@ -127,7 +130,7 @@ class Extract(LineReader):
             return None
         # One failure may print several lines, so the commonest sign counts the runs. On a tie "failed" is the surer.
         sign = max(self._suspects, key=lambda sign: (self._suspects[sign], sign.startswith("fail")))
-        runs = self._suspects[sign] - self.failures.count
+        runs = self._suspects[sign] - self._failures
         # The line that --failed declares may be about to arrive.
         if runs <= (self.options.failed is not None and not self._has_ended):
             return None
@@ -147,7 +150,7 @@ class Extract(LineReader):
         text, (start, end), cell = match.string, match.span(group), match[group]
         if not cell:
             if self.options.keep_missing:
-                return self._choices.missing(self.line)
+                return self.notation.missing(self.line)
             raise Refusal(f"--extract matches {shown(text)} but captures no value there. {MISSING_ADVICE}", self.line)
         if cell[0] == "(" and not split_amount(cell).unit:
             raise Refusal(f"--extract takes {shown(cell)}, which is not a number. Narrow the pattern", self.line)

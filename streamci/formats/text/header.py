@@ -6,12 +6,12 @@ from collections.abc import Sequence
 
 import attrs
 
-from streamci.formats.columns import fold, is_position, is_row_number_name
-from streamci.formats.options import ReadOptions
-from streamci.formats.parser import Doubt, Refusal, shown
-from streamci.formats.text.cells import SPACES, Line, cell_spans, split_cells
+from streamci.formats.notes import Doubt, Refusal, shown
+from streamci.formats.table.columns import fold, is_position, is_row_number_name
+from streamci.formats.table.notation import COMMENT, comma_may_be_in_number, is_value, unquote
+from streamci.formats.text import aligned
+from streamci.formats.text.cells import SPACES, Line, split_cells
 from streamci.formats.text.first_lines import FirstLines, has_fraction
-from streamci.formats.text.notation import comma_may_be_in_number, is_value, unquote
 from streamci.formats.text.quotes import has_open_quote, unclosed_quote
 
 _FAILURE = re.compile(
@@ -35,11 +35,12 @@ class Header:
     labels_in_doubt: bool = False
     # Whether the rows end in a delimiter that the header lacks.
     trailing_delimiter: bool = False
+    # Where the columns of an aligned table divide, and whether its first row has to be cut there.
+    edges: Sequence[int] = ()
+    has_spaces_in_cells: bool = False
 
-
-def wanted_names(options: ReadOptions) -> set[str]:
-    """The names that the header must have for --column to find its columns."""
-    return {fold(column) for column in options.columns if not is_position(column)}
+    def cut(self, text: str) -> list[str] | None:
+        return aligned.cut_at(text, self.edges)
 
 
 def is_pandas_header(line: Line) -> bool:
@@ -50,24 +51,34 @@ def is_pandas_header(line: Line) -> bool:
 
 def find_header(top: FirstLines, start: int) -> Header | None:
     """The header of a table whose first row is `top.lines[start]`."""
-    wanted = wanted_names(top.options)
-    # Up to two rows of units may lie between the names and the data.
-    for line in reversed(top.lines[max(0, start - 3) : start]):
+    keys = (name for names in top.options.key_columns().values() for name in names)
+    wanted = top.wanted or {fold(name) for name in keys if not is_position(name)}
+    # Up to two rows of units may lie between the names and the data, and any number of comments.
+    plain = (line for line in reversed(top.lines[: max(0, start - 3)]) if not line.is_comment)
+    has_comments = start > 0 and top.lines[start - 1].is_comment
+    for line in [*reversed(top.lines[max(0, start - 3) : start]), *itertools.islice(plain, has_comments)]:
         if not wanted and line is not top.lines[0] and line.is_units:
             continue
-        header = _as_header(top, line, start)
+        header = _as_header(top, line, start, by_name=bool(wanted))
         if header and wanted <= set(map(fold, header.names)):
             return header
         if not wanted:
             break
-    return _as_header(top, top.lines[start - 1], start) if start else None
+    return _as_header(top, top.lines[start - 1], start, by_name=bool(wanted)) if start else None
 
 
-def _as_header(top: FirstLines, line: Line, start: int) -> Header | None:
+def _as_header(top: FirstLines, line: Line, start: int, *, by_name: bool) -> Header | None:
     row = top.lines[start]
     count = len(row.cells)
-    if aligned := _aligned_names(line, row):
-        return Header(line, aligned, row_labels=not aligned[0])
+    if (
+        row.delimiter == SPACES
+        and (by_name or not line.is_comment)
+        and (edges := aligned.column_edges(line.text, row.text))
+    ):
+        names = aligned.names_at(line.text, edges)
+        # A position counts the words of a row, so words are joined into cells only where columns go by name.
+        if (by_name or len(edges) == count) and not (line.is_comment and any(map(is_value, names))):
+            return Header(line, names, row_labels=not names[0], edges=edges, has_spaces_in_cells=len(edges) < count)
     for names in _ways_to_cut(line, row):
         # A delimiter at the end of each row need not be matched in the header, nor the other way round.
         while len(names) > count and not names[-1]:
@@ -83,23 +94,6 @@ def _as_header(top: FirstLines, line: Line, start: int) -> Header | None:
             _check_extra_cell(top, row, line)
             return Header(line, ["", *names], row_labels=True, labels_in_doubt=not _has_quoted_label(row))
     return None
-
-
-def _aligned_names(line: Line, row: Line) -> list[str] | None:
-    """The names in a printed table whose columns line up with them, though a name may have spaces in it."""
-    if row.delimiter != SPACES or len(row.cells) < 2 or line.is_comment or "\t" in line.text or '"' in line.text:
-        return None
-    word_starts, word_ends = zip(*cell_spans(line.text), strict=True)
-    starts, ends = zip(*cell_spans(row.text), strict=True)
-    # pandas and R align to the right, and leave the space above the row labels blank.
-    named = ends[1:] if word_starts[0] >= ends[0] else ends
-    if set(named) <= set(word_ends) and ends[-1] == word_ends[-1]:
-        edges = [0, *ends]
-    elif set(starts) <= set(word_starts) and starts[0] == word_starts[0] and "  " in row.text.strip():
-        edges = [*starts, len(line.text)]
-    else:
-        return None
-    return [line.text[left:right].strip() for left, right in itertools.pairwise(edges)]
 
 
 def _ends_in_delimiter(top: FirstLines, start: int) -> bool:
@@ -149,6 +143,8 @@ def _check_extra_cell(top: FirstLines, row: Line, header: Line) -> None:
 
 
 def _ways_to_cut(line: Line, row: Line) -> list[list[str]]:
+    if line.is_from_sheet:
+        return [[COMMENT.sub("", line.cells[0], 1).strip() if line.is_comment else line.cells[0], *line.cells[1:]]]
     text = line.uncommented
     ways = [split_cells(text, row.delimiter)]
     if row.delimiter == SPACES:
@@ -182,7 +178,7 @@ def check_passed_over(
     top: FirstLines, start: int, header: Header | None, chosen: Sequence[int], *, below_other_table: bool
 ) -> None:
     """Refuse to take for a title or a header any line that may be a damaged row."""
-    by_name = bool(header and wanted_names(top.options))
+    by_name = bool(header and top.wanted)
     row = top.lines[start]
     above = [line for line in top.lines[:start] if not line.is_comment]
     patterns: set[str] = set()
@@ -203,10 +199,10 @@ def check_passed_over(
             if has_open_quote(split_cells(line.text, row.delimiter)):
                 raise unclosed_quote(line.text, line.number)
             raise Refusal(
-                f"{shown(line.text)} may be a title, or a row that cannot be read like the one on line "
-                f"{row.number}. Correct it, pass over it with --skip-lines {line.number}, or pick out the "
-                "samples with --extract",
+                f"{shown(line.text)} may be a title, or a row that cannot be read like {shown(row.text, 30)} below it. "
+                f"Correct it, or pass over it with --skip-lines {line.number}",
                 line.number,
+                ", or pick out the samples with --extract",
             )
 
 

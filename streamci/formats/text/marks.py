@@ -3,10 +3,11 @@
 import re
 from collections.abc import Sequence
 
+from streamci.formats.notes import Choices, Doubt, shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import Choices, Doubt, shown
+from streamci.formats.table.labels import is_summary
+from streamci.formats.table.notation import comma_may_be_in_number, is_missing, mark_proved_by
 from streamci.formats.text.layout import Layout
-from streamci.formats.text.notation import comma_may_be_in_number, is_missing, mark_proved_by
 
 _ROWS = 100
 # So many small whole numbers at the top are counts, and are not worth a longer look.
@@ -25,11 +26,11 @@ class MarkWatch:
         self._rows = 0
         has_commas = layout.first_row.delimiter == ","
         # Whoever asks for a later column knows that there are several.
-        is_open = has_commas and not (options.delimiter or layout.header) and layout.chosen == [0]
+        is_open = has_commas and not (options.delimiter or layout.header) and list(layout.columns.chosen) == [0]
         self._may_be_one_number, self._all_grouped, self._has_leading_zero = is_open, True, False
         self._first_line = layout.first_row
         # For each column whose points may separate thousands, an example with a point and one without.
-        self._examples = {} if has_commas or options.decimal else {at: ["", ""] for at in layout.chosen}
+        self._examples = {} if has_commas or options.decimal else {at: ["", ""] for at in layout.columns.chosen}
         choices.late_checks += [self._doubt_comma, self._doubt_point]
 
     @property
@@ -37,9 +38,9 @@ class MarkWatch:
         return self._rows < _ROWS and (self._may_be_one_number or bool(self._examples))
 
     def add(self, text: str, cells: Sequence[str]) -> None:
-        if not self.is_looking:
-            return
         self._rows += 1
+        if len(cells) != len(self._first_line.cells) or is_summary(cells[0]):
+            return
         if self._may_be_one_number:
             self._may_be_one_number = comma_may_be_in_number(text.strip())
             self._all_grouped &= bool(_GROUPED_BY_COMMAS.fullmatch(text.strip()))

@@ -4,10 +4,13 @@ Two such signs are tested, as the groups of a table are: the words before a matc
 and a line of --failed just above or below it, whose run may have printed a value after all.
 """
 
+import math
 import re
 
-from streamci.formats.groups import GroupWatch
-from streamci.formats.parser import Choices, Doubt, shown
+import numpy as np
+
+from streamci.formats.notes import Choices, Doubt, shown
+from streamci.formats.table.parts import MOST_GROUPS, group_moments, unlike_groups
 
 _MOST_MATCHES = 2000
 # Run numbers, times and other results, but not digits that touch the match.
@@ -18,15 +21,19 @@ class _Split:
     """Whether values differ clearly by a label."""
 
     def __init__(self) -> None:
-        self._choices = Choices()
-        self._watch = GroupWatch(["label", "value"], [1], self._choices)
+        self._groups: dict[str, int] = {}
+        self._codes: list[int] = []
+        self._values: list[float] = []
 
     def add(self, label: str, value: float) -> None:
-        self._watch.add([label], [value])
+        if len(self._groups) <= MOST_GROUPS and not math.isnan(value):
+            self._codes.append(self._groups.setdefault(label, len(self._groups)))
+            self._values.append(value)
 
     @property
     def is_clear(self) -> bool:
-        return bool(self._choices.doubts())
+        is_few = 1 < len(self._groups) <= MOST_GROUPS
+        return is_few and bool(unlike_groups(*group_moments(np.array(self._codes), np.array(self._values))))
 
 
 class MatchContext:

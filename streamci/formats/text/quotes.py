@@ -3,7 +3,8 @@
 import re
 from collections.abc import Callable
 
-from streamci.formats.parser import CHUNK_BYTES, Refusal, shown
+from streamci.formats.notes import Refusal, shown
+from streamci.formats.source import CHUNK_BYTES
 from streamci.formats.text.cells import split_cells
 
 MAX_LINES_IN_ROW = 200

@@ -30,7 +30,7 @@ def write(request, tmp_path):
 @pytest.mark.parametrize("kind", ["int8", "uint64", "float16", "float32", "float64", "bool"])
 def test_every_type_of_number_with_nulls_anywhere(write, kind, monkeypatch):
     # Blocks that begin in the middle of a byte of the bitmap of nulls.
-    monkeypatch.setattr(arrow, "OPENING_ROWS", 13)
+    monkeypatch.setattr(arrow, "_FEWEST_BATCH_ROWS", 13)
     monkeypatch.setattr(arrow, "BLOCK_VALUES", 13)
     values = [[0, 1, None][pick] for pick in np.random.default_rng(0).integers(0, 3, 100)]
     assert values_in(write({"x": pa.array(values).cast(kind)}), keep_missing=True) == values

@@ -14,12 +14,12 @@ from file_support import codes, command, refusal_of, values_in, whole
 from support import result_of, saved_count
 
 from streamci.errors import PlanError, SampleError, StateError
-from streamci.formats.containers import base
+from streamci.formats import detect
 
 RNG = np.random.default_rng(0)
 ROWS = 300
 TABLE = {
-    "servers": RNG.integers(1, 3, ROWS),
+    "servers": RNG.permutation(np.arange(ROWS) % 2 + 1),
     # Workbooks keep 16 digits.
     "wait": RNG.normal(3, 1, ROWS).round(9),
     "late": RNG.random(ROWS) < 0.3,
@@ -152,7 +152,7 @@ def test_inspect_and_interval(writer):
 def test_a_compressed_file_is_held_in_memory_up_to_a_limit(writer, tmp_path, monkeypatch):
     (tmp_path / "data.gz").write_bytes(gzip.compress((tmp_path / written(writer)).read_bytes()))
     assert values_in("data.gz", "wait") == WAITS
-    monkeypatch.setattr(base, "MAX_HELD_BYTES", 1000)
+    monkeypatch.setattr(detect, "MAX_HELD_BYTES", 1000)
     assert "Save it as a plain file" in refusal_of("data.gz", "wait")
     assert values_in("data", "wait") == WAITS
 

@@ -10,7 +10,7 @@ import xlsxwriter
 from file_support import refusal_of, values_in, whole
 
 from streamci.errors import SampleError
-from streamci.formats.containers import workbook
+from streamci.formats.containers import sheet, workbook
 
 WAITS = [7.5, -0.25, 3]
 TABLE = [["Rep", "Wait (min)"], [1, 7.5], [2, -0.25], [3, 3]]
@@ -22,9 +22,9 @@ def book(tmp_path):
         made = openpyxl.Workbook()
         made.remove(made.active)
         for title, content in (sheets or {"Runs": rows}).items():
-            sheet = made.create_sheet(title)
+            page = made.create_sheet(title)
             for row in content:
-                sheet.append(row)
+                page.append(row)
         made.save(tmp_path / "book.xlsx")
         return tmp_path / "book.xlsx"
 
@@ -95,12 +95,12 @@ def test_an_error_cell_is_a_missing_value(book, error, row):
 @pytest.mark.parametrize("keep_missing", [False, True])
 def test_a_formula_with_no_stored_value_is_an_error_where_it_matters(book, keep_missing):
     path = book([["site", "wait", "double"], ["a", 7.5, 15], ['="a"', 3, "=2*B3"]])
-    assert "sheet 'Runs', cell C3: the formula has no stored value" in refusal_of(
+    assert "sheet 'Runs', row 3: the formula in cell C3 has no stored value" in refusal_of(
         path, "double", keep_missing=keep_missing
     )
-    assert "cell A3: the formula" in refusal_of(path, "wait", where=(("site", "a"),), keep_missing=keep_missing)
+    assert "formula in cell A3" in refusal_of(path, "wait", where=(("site", "a"),), keep_missing=keep_missing)
     assert values_in(path, "wait", keep_missing=keep_missing) == [7.5, 3]
-    assert "cell A1: the formula" in refusal_of(book([["=1+1"], [7.5], [3.5]]), keep_missing=keep_missing)
+    assert "formula in cell A1" in refusal_of(book([["=1+1"], [7.5], [3.5]]), keep_missing=keep_missing)
 
 
 def test_a_summary_row_may_be_a_formula_with_no_stored_value(book):
@@ -116,7 +116,7 @@ def test_stored_values_are_read_but_not_the_zeros_that_stand_in_for_them(tmp_pat
         sheet.write_column("A1", ["wait", 0, 7.5])
         sheet.write_formula("A4", "=A3/3", value=2.5)
         sheet.write_formula("A5", "=A3-A3")
-    assert "cell A5: the formula has no stored value" in refusal_of(path)
+    assert "formula in cell A5 has no stored value" in refusal_of(path)
     # A spreadsheet that has calculated the workbook drops this mark.
     assert values_in(edited(path, ' fullCalcOnLoad="1"', "")) == [0, 7.5, 2.5, 0]
 
@@ -142,5 +142,5 @@ def test_numbers_stored_as_text_and_dates(book):
 
 @pytest.mark.parametrize(("limit", "advice"), [("MAX_SHEET_BYTES", "unzipped"), ("MAX_ROWS", "Excel's own limit")])
 def test_limits(book, monkeypatch, limit, advice):
-    monkeypatch.setattr(workbook, limit, 3)
+    monkeypatch.setattr(workbook if hasattr(workbook, limit) else sheet, limit, 3)
     assert advice in refusal_of(book(TABLE), "2")

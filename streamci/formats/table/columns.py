@@ -1,17 +1,48 @@
-"""Which columns of a table hold the samples. The same rules serve text, JSON and .npy."""
+"""Which columns of a table hold the samples, and which the other flags name."""
 
 import re
 import unicodedata
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
+import attrs
+
+from streamci.formats.notes import Doubt, Refusal, listed, shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import Choices, Doubt, Refusal, shown
 
 _INDEX_NAME = re.compile(
     r"(?:rep|replication|replicate|run|trial|iter|iteration|row|sample|obs|sim)[ _.]?(?:id|no\.?|nr|number|#)"
     r"|rep|replication|replicate|run|trial|iter|iteration|row|index|idx|id|seed|unnamed: 0"
 )
-_MOST_LISTED = 20
+MAX_COLUMNS = 100_000
+# The checks look at so many outputs, and so many other columns.
+MOST_WATCHED = 50
+
+
+@attrs.frozen
+class Columns:
+    """A table's names, with "" for none, and the positions of the columns that the flags of the same names give."""
+
+    names: Sequence[str]
+    chosen: Sequence[int]
+    # Whether each number is a value in its own right, as under --flatten.
+    is_flat: bool = False
+    row_labels: Collection[int] = ()
+    # Columns that no flag names, which may label the rows or put them in groups.
+    others: Sequence[int] = ()
+    where: Sequence[int] = ()
+    by: Sequence[int] = ()
+    per: Sequence[int] = ()
+    pair: Sequence[int] = ()
+    id: Sequence[int] = ()
+    trials: Sequence[int] = ()
+
+    @property
+    def keys(self) -> list[int]:
+        """The columns that are needed besides the samples."""
+        return [*self.where, *self.by, *self.per, *self.pair, *self.id, *self.trials]
+
+    def label(self, position: int) -> str:
+        return self.names[position] or str(position + 1)
 
 
 def fold(name: str) -> str:
@@ -28,19 +59,51 @@ def is_row_number_name(name: str) -> bool:
 
 
 def choose_columns(
-    names: Sequence[str], options: ReadOptions, line: int | None = None, not_data: Collection[int] = ()
-) -> list[int]:
-    """The positions to read. An unnamed column has the name ""; `not_data` are row labels and padding.
+    names: Sequence[str],
+    options: ReadOptions,
+    line: int | None = None,
+    row_labels: Collection[int] = (),
+    padding: Collection[int] = (),
+    not_numbers: Mapping[int, str] | None = None,
+    not_labels: Collection[int] = (),
+) -> Columns:
+    """Find the columns that the flags name. A format with types says which cannot be samples, and what they hold."""
+    everywhere, flags = list(range(len(names))), options.key_columns()
+    keys = {
+        role: [find_column(name, names, everywhere, line, "--id" if role == "pair" else f"--{role}") for name in given]
+        for role, given in flags.items()
+    }
+    named = {position for positions in keys.values() for position in positions}
+    left_out = {*row_labels, *padding, *(() if options.columns else named)}
+    chosen = _sample_columns(names, options, line, [at for at in everywhere if at not in left_out])
+    for role, position in ((role, at) for role, positions in keys.items() for at in positions if at in chosen):
+        problem = f"--{'id' if role == 'pair' else role} names the column of the samples. Name another"
+        if role in ("where", "by"):
+            problem = (
+                f"--{role} {flags[role][keys[role].index(position)]} selects by the samples themselves, which would "
+                "bias the answer. Select by a column that was fixed before the run, such as its scenario"
+            )
+        raise Refusal(problem, line)
+    for position in chosen:
+        if kind := (not_numbers or {}).get(position):
+            what = f"the column {shown(names[position])}" if names[position] else "the array"
+            raise Refusal(f"{what} holds {kind}, not real numbers. Save the samples as floats")
+    others = sorted({*everywhere} - {*chosen, *named, *not_labels})
+    return Columns(names, chosen, options.flatten, row_labels, others, **keys)
 
-    Pass the columns of --where as `not_data` too, unless --column is given.
-    """
-    data = [position for position in range(len(names)) if position not in not_data]
+
+def lone_column(*, is_flat: bool = True) -> Columns:
+    """The columns of a plain list of numbers."""
+    return Columns([""], [0], is_flat)
+
+
+def _sample_columns(names: Sequence[str], options: ReadOptions, line: int | None, data: list[int]) -> list[int]:
     if wanted_names := options.columns or _outputs_by_name(names, data, options):
         chosen = [find_column(column, names, data, line) for column in wanted_names]
         if len(set(chosen)) < len(chosen):
             raise Refusal("--column names the same column twice", line)
         return chosen
-    if len(data) != options.width and not options.flatten:
+    if not data or (len(data) != options.width and not options.flatten):
         wanted = "one with --column" if options.width == 1 else f"{options.width} by repeating --column"
         raise Refusal(
             f"there are {len(data)} column(s): {_listed(names, data)}. Choose {wanted} (a name or a number), "
@@ -57,17 +120,10 @@ def choose_columns(
     return data
 
 
-def note_columns(choices: Choices, names: Sequence[str], chosen: Sequence[int]) -> None:
-    labels = [name or str(position) for position, name in enumerate(names, 1)]
-    choices["columns"] = [labels[position] for position in chosen]
-    choices["available_columns"] = labels
-
-
-def misnamed_outputs(options: ReadOptions, choices: Choices) -> Doubt | None:
+def misnamed_outputs(options: ReadOptions, table: Columns) -> Doubt | None:
     """The doubt about outputs whose names go against those of the columns that they are read from."""
-    columns = choices["columns"]
-    assert isinstance(columns, list)
-    if len(columns) != len(options.outputs) or "available_columns" not in choices:
+    columns = [table.label(position) for position in table.chosen]
+    if len(columns) != len(options.outputs):
         return None
     names = set(map(fold, columns))
     for output, column in zip(options.outputs, columns, strict=True):
@@ -117,8 +173,9 @@ def find_column(column: str, names: Sequence[str], data: list[int], line: int | 
     if numbered < 0 and not any(names):
         raise Refusal(
             f"no header above this row names its {len(names)} cell(s), so there is no column '{column}'. "
-            f"Give {flag} a number, or use --skip-lines if the table starts further down",
+            f"Give {flag} a number",
             line,
+            ", or use --skip-lines if the table starts further down",
         )
     problem = "holds row labels, not samples" if 0 <= numbered < len(names) else "is not there"
     advice = "" if column.isascii() else ". If the names look garbled, give --encoding"
@@ -134,8 +191,4 @@ def _only_a_position(position: int, names: Sequence[str]) -> str:
 
 
 def _listed(names: Sequence[str], positions: list[int]) -> str:
-    entries = [
-        f"{position + 1} {names[position][:60]!r}" if names[position] else str(position + 1)
-        for position in positions[:_MOST_LISTED]
-    ]
-    return ", ".join(entries) + (", ..." if len(positions) > _MOST_LISTED else "")
+    return listed(f"{at + 1} {names[at][:60]!r}" if names[at] else str(at + 1) for at in positions)

@@ -1,17 +1,17 @@
-"""From a cell to its value: quotes, decimal and thousands marks, and why a cell is not a sample."""
+"""From a cell to its value: quotes, decimal and thousands marks, missing values, and why a cell is not a sample."""
 
 import contextlib
-import copy
 import math
 import re
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from streamci.formats.numbers import parse_number, parse_plain
+from streamci.formats.notes import MISSING_ADVICE, Choices, Refusal, shown
+from streamci.formats.numbers import decode_line, parse_loosely, parse_number
 from streamci.formats.options import ReadOptions
-from streamci.formats.parser import MISSING_ADVICE, Choices, Refusal, shown
-from streamci.formats.text.amounts import PERCENT, bare_number, in_units, split_amount, split_suffix
+from streamci.formats.table.amounts import PERCENT, bare_number, in_units, split_amount, split_suffix
 
 # Includes the byte-order mark of a concatenated file, and the DOS end-of-file mark.
 PADDING = " \t\v\f\xa0\u3000\ufeff\x1a"
@@ -20,7 +20,10 @@ BINARY_ADVICE = (
     "--format float32; for text in another encoding use --encoding; otherwise export it as CSV or .npy"
 )
 CONTROL_CHARACTER = re.compile(r"[\x00-\x06\x0e-\x19\x1c-\x1f]")
+COMMENT = re.compile(r"\s*(?:#+|%+|//+|!+)")
 
+_RULE = re.compile(r"[-=_~+|:`\s]{3,}|```\w+")
+_WRAPPING = re.compile(rb"[\"' \t\v\f\x1a]")
 _OTHER_MARK = {".": ",", ",": "."}
 _DECIMAL_COMMA = re.compile(r"[+−-]?[0-9]*,[0-9]+(?:[eEdD][+−-]?[0-9]+)?")
 _EITHER_MARK = re.compile(r"[+−-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -40,6 +43,36 @@ _TRUTH = {
     spell(word): float(word == b"true") for word in (b"true", b"false") for spell in (bytes, bytes.upper, bytes.title)
 }
 _NUMPY_REPR = re.compile(rb"(?m)^np\.float64\((\S+)\)$")
+
+
+class Unreadable(str):
+    """A cell that has no value, such as a formula that was never calculated. An empty one is a missing value."""
+
+    problem: str
+
+    def __new__(cls, text: str, problem: str) -> Self:
+        cell = super().__new__(cls, text)
+        cell.problem = problem
+        return cell
+
+
+def cleaned(cells: list[Any]) -> list[str]:
+    """Cells as text. Those that are bytes come as they were written, and lose their quotes and padding."""
+    if not cells or isinstance(cells[0], str):
+        return cells
+    joined = b"\n".join(cells)
+    if joined.isascii() and not _WRAPPING.search(joined):
+        return joined.decode().split("\n")
+    return [unquote(decode_line(cell)) for cell in cells]
+
+
+def is_comment(text: str) -> bool:
+    return bool(COMMENT.match(text))
+
+
+def is_ruler(text: str) -> bool:
+    """Whether a line only draws a border, as "----" does."""
+    return bool(_RULE.fullmatch(text)) and not is_value(text.strip())
 
 
 def unquote(cell: str) -> str:
@@ -78,7 +111,7 @@ def is_missing(text: str) -> bool:
 
 def is_value(text: str) -> bool:
     """Whether `text` stands where a sample should: a number, or a failed attempt at one, but not a name."""
-    if is_number(text) or text in _MISSING_MARKS:
+    if is_number(text) or text in _MISSING_MARKS or isinstance(text, Unreadable):
         return True
     if _OVERFLOW_STARS.fullmatch(text) or _SPREADSHEET_ERROR.fullmatch(text):
         return True
@@ -97,8 +130,19 @@ def mark_proved_by(text: str) -> str | None:
     return "." if "." in text and is_number(text) else None
 
 
-def not_a_sample(text: str) -> str:
+def not_a_sample(text: str, line: int) -> Refusal:
     """Why `text` cannot be used, and what to do about it."""
+    if problem := _known_fault(text):
+        return Refusal(problem, line)
+    return Refusal(
+        f"{shown(text)} is not a number, and text among the samples is never skipped. Correct or remove it, or declare "
+        "it a failed run with --missing or --failed",
+        line,
+        ". If the samples start below, use --skip-lines; if they are inside other text, --extract",
+    )
+
+
+def _known_fault(text: str) -> str | None:
     if not text:
         return f"a cell is empty, which is a missing value. {MISSING_ADVICE}"
     if CONTROL_CHARACTER.search(text):
@@ -123,21 +167,28 @@ def not_a_sample(text: str) -> str:
             f"{shown(text)} is not a number. If it ends in a scale suffix, declare that with --suffixes spice, "
             "where M is milli, or --suffixes si, where M is mega"
         )
-    return (
-        f"{shown(text)} is not a number, and text among the samples is never skipped. Correct or remove it, pass "
-        "over it with --skip-lines if the samples start below, pick them out with --extract, or declare it a "
-        "failed run with --failed"
-    )
+    return None
 
 
-def _parse_respelled(tokens: list[bytes]) -> NDArray[np.float64] | None:
+def _parse_respelled(tokens: list[bytes]) -> NDArray[np.float64]:
     """The quick way for the other spellings that fill whole files."""
     if tokens[0] in _TRUTH:
-        return np.array([_TRUTH[token] for token in tokens]) if _TRUTH.keys() >= set(tokens) else None
+        return np.array([_TRUTH.get(token, math.nan) for token in tokens])
     joined = b"\n".join(tokens)
     if joined.startswith(b"np.") and len(wrapped := _NUMPY_REPR.findall(joined)) == len(tokens):
-        return parse_plain(wrapped)
-    return parse_plain(joined.replace(b"D", b"E").replace("−".encode(), b"-").split(b"\n"))
+        return parse_loosely(wrapped)
+    return parse_loosely(joined.replace(b"D", b"E").replace("−".encode(), b"-").split(b"\n"))
+
+
+def _numbers_among(marks: tuple[str, ...]) -> list[float]:
+    """The numbers that --missing declares, each also as a file in single precision holds it."""
+    numbers = []
+    for mark in marks:
+        with contextlib.suppress(ValueError, FloatingPointError), np.errstate(all="raise"):
+            numbers.append(number := parse_number(mark))
+            # A whole number that single precision would round is far more likely stored exactly.
+            numbers += [float(np.float32(number))] * (not 2**24 < abs(number) < 1e9)
+    return numbers
 
 
 class Notation:
@@ -157,41 +208,60 @@ class Notation:
         self._semicolons = semicolons
         self._currencies: dict[int, str] = {}
         self._in_percent: dict[int, bool] = {}
+        self._codes = _numbers_among(options.missing)
 
     def parse(self, cell: str, line: int, output: int = 0) -> float:
         """The value of a cell in the column of that output. NaN if it is missing and the options keep such."""
         plain = self.decimal == "." and self._in_percent.get(output) is False and _PLAIN.fullmatch(cell)
-        if plain and math.isfinite(value := float(cell)):
+        if plain and math.isfinite(value := float(cell)) and value not in self._codes:
             return value
-        text = unquote(cell)
-        try:
-            value = self._value(text, line, output)
-        except ValueError:
-            value = math.nan
-        if math.isfinite(value):
+        text, value = unquote(cell), math.nan
+        if text not in self._options.missing:
+            with contextlib.suppress(ValueError):
+                value = self._value(text, line, output)
+        is_declared = value in self._codes or text in self._options.missing
+        if math.isfinite(value) and not is_declared:
             return value
-        if self._options.keep_missing and is_missing(text):
-            return self.choices.missing(line)
-        raise Refusal(not_a_sample(text), line)
+        if self._options.keep_missing and (is_declared or is_missing(text)):
+            return self.missing(line)
+        if is_declared:
+            raise Refusal(f"{shown(text)} is a failed run, by --missing. {MISSING_ADVICE}", line)
+        raise Refusal(cell.problem, line) if isinstance(cell, Unreadable) else not_a_sample(text, line)
 
-    def takes_plain(self, output: int) -> bool:
-        """Whether the output has had a sample, and a plain number may follow it."""
-        return self._in_percent.get(output) is False
+    def missing(self, line: int) -> float:
+        """NaN, for a missing value on that line. The place of the first is noted."""
+        self.choices.setdefault("first_missing_line", line)
+        return math.nan
 
-    def parse_all(self, tokens: list[bytes], output: int = 0) -> NDArray[np.float64] | None:
-        """What `parse` would give for each token, or None if one needs a closer look."""
-        if self._in_percent.get(output):
+    def parse_all(
+        self, cells: NDArray[Any] | list[Any], output: int = 0, *, may_be_empty: bool = False
+    ) -> NDArray[np.float64] | None:
+        """What `parse` would give for each cell, or None if one needs a closer look."""
+        if self._in_percent.get(output) or not len(cells):
             return None
-        values = self._parse_all(tokens)
-        if values is not None and len(values):
-            self._in_percent[output] = False
+        with np.errstate(over="ignore", invalid="ignore"):
+            values = cells.astype(np.float64, copy=False) if isinstance(cells, np.ndarray) else self._parse_all(cells)
+        if values is None:
+            return None
+        is_odd = ~np.isfinite(values)
+        if is_odd.any():
+            if isinstance(cells, np.ndarray):
+                is_known = not np.isinf(values).any()
+            else:
+                odd = cleaned(list({cells[at] for at in np.flatnonzero(is_odd).tolist()}))
+                is_known = all((is_missing(cell) or cell in self._options.missing) for cell in odd)
+                is_known &= may_be_empty or all(odd)
+            if not is_known:
+                return None
+        if self._codes:
+            is_odd |= np.isin(values, self._codes)
+        if is_odd.any():
+            if not self._options.keep_missing or (output not in self._in_percent and is_odd[0]):
+                return None
+            # NaN has many bit patterns, and an input is known by a digest of its bits.
+            values = np.where(is_odd, np.nan, values)
+        self._in_percent[output] = False
         return values
-
-    def trial_copy(self) -> "Notation":
-        """A notation like this one, which can parse cells without changing how this one reads."""
-        twin = copy.copy(self)
-        twin._currencies, twin._in_percent, twin.choices = dict(self._currencies), dict(self._in_percent), Choices()
-        return twin
 
     def _value(self, text: str, line: int, output: int) -> float:
         amount = split_amount(text)
@@ -228,17 +298,19 @@ class Notation:
         if unit:
             self.choices["unit"] = "%, read as hundredths" if is_percent else unit
 
-    def _parse_all(self, tokens: list[bytes]) -> NDArray[np.float64] | None:
+    def _parse_all(self, cells: list[Any]) -> NDArray[np.float64] | None:
+        """With NaN for each cell that is not plainly a number."""
+        tokens = cells if isinstance(cells[0], bytes) else "\n".join(cells).encode(errors="replace").split(b"\n")
+        if len(tokens) != len(cells):
+            return None
         if self.decimal != ".":
             joined = b"\n".join(tokens)
-            if b"." in joined or (self.decimal is None and b"," in joined):
+            if b"." in joined or (self.decimal is None and b"," in joined) or _COMMA_WITHOUT_DIGITS.search(joined):
                 return None
             if b"," in joined:
-                if _COMMA_WITHOUT_DIGITS.search(joined):
-                    return None
-                return parse_plain(joined.replace(b",", b".").split(b"\n"))
-        values = parse_plain(tokens)
-        return _parse_respelled(tokens) if values is None else values
+                return parse_loosely(joined.replace(b",", b".").split(b"\n"))
+        values = parse_loosely(tokens)
+        return _parse_respelled(tokens) if np.isnan(values).any() else values
 
     def _with_point(self, text: str, line: int) -> str:
         either = _EITHER_MARK.fullmatch(text)

@@ -11,11 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.errors import StreamCIWarning
-from streamci.formats.groups import FEWEST_IN_GROUP, MOST_COLUMNS, MOST_GROUPS, Group, differ_clearly
-from streamci.formats.parser import shown
+from streamci.formats.notes import shown
+from streamci.formats.options import ReadOptions
+from streamci.formats.table.columns import MOST_WATCHED
+from streamci.samples.rows import Floats
 
-Floats = NDArray[np.float64]
-
+MOST_GROUPS = 12
+FEWEST_IN_GROUP = 3
+# Equal means pass this many standard errors about once in 100,000 comparisons.
+_CLEAR = 4.5
 # Any further parts join the last.
 _MOST_PARTS = 2000
 # Divided among all the comparisons.
@@ -33,18 +37,14 @@ class PartWatch:
         self._sums: list[Floats] = []
         self._origin = self._lowest = self._highest = np.empty(0)
 
-    @property
-    def is_full(self) -> bool:
-        return len(self._names) >= _MOST_PARTS
-
     def begin(self, name: str) -> None:
         """The rows from here on are another part."""
-        if not self.is_full:
+        if len(self._names) < _MOST_PARTS:
             self._next_name = name
 
     def add(self, rows: Floats) -> None:
         """Rows with a missing value are left out."""
-        rows = rows[:, :MOST_COLUMNS]
+        rows = rows[:, :MOST_WATCHED]
         if len(rows) and math.isnan(rows.min()):
             rows = rows[~np.isnan(rows).any(axis=1)]
         if not len(rows):
@@ -89,15 +89,9 @@ class PartWatch:
         has_two_values = math.isclose(squares, (low + high) * total - low * high * count)
         if len(self._names) > MOST_GROUPS or has_two_values:
             return []
-        groups = {
-            at: Group(int(n), part / n, max(0.0, square - part * part / n))
-            for at, (n, part, square) in enumerate(sums.T.tolist())
-            if n >= FEWEST_IN_GROUP
-        }
-        if len(groups) < 2 or not differ_clearly(list(groups.values())):
-            return []
-        first, *_, last = sorted(groups, key=lambda at: groups[at].mean)
-        return [(self._names[at], sums[:, at]) for at in sorted((first, last))]
+        counts, totals, squares = sums
+        pair = unlike_groups(counts, totals / counts, np.maximum(0, squares - totals * totals / counts))
+        return [(self._names[at], sums[:, at]) for at in sorted(pair or ())]
 
     def _unlike_the_rest(self, sums: Floats, output: int) -> list[tuple[str, Floats]]:
         names, whole = self._names, sums.sum(axis=1)
@@ -108,6 +102,31 @@ class PartWatch:
             return []
         name = names[at] if at < len(names) else f"{names[0]} to {names[at - len(names) + 1]}"
         return [(name, tried[:, at]), (names[1 - at] if len(names) == 2 else "the rest", whole - tried[:, at])]
+
+
+def group_moments(groups: NDArray[np.intp], values: Floats) -> tuple[Floats, Floats, Floats]:
+    """The count, the mean and the sum of squared deviations of each group's values."""
+    with np.errstate(all="ignore"):
+        counts = np.bincount(groups).astype(np.float64)
+        means = np.bincount(groups, values) / counts
+        return counts, means, np.bincount(groups, (values - means[groups]) ** 2).astype(np.float64)
+
+
+def unlike_groups(counts: Floats, means: Floats, squares: Floats) -> tuple[int, int] | None:
+    """The groups with the least and the greatest mean, if some pair of means differs by more than chance."""
+    large = np.flatnonzero(counts >= FEWEST_IN_GROUP)
+    counts, means, squares = counts[large], means[large], squares[large]
+    with np.errstate(all="ignore"):
+        freedom = (counts - 1).sum()
+        # A column that fixes the sample exactly is the same result under another name.
+        if len(large) < 2 or not (1e-14 * np.abs(means).max()) ** 2 < (pooled := squares.sum() / freedom) < math.inf:
+            return None
+        # Taking the larger variance keeps one outlier, or a run of zeros, from passing for a difference.
+        errors = np.maximum(pooled, squares / (counts - 1)) / counts
+        t_squared = (np.subtract.outer(means, means) ** 2 / np.add.outer(errors, errors)).max()
+        # This turns Student's t into nearly a normal deviate, so that one threshold serves small tables too.
+        is_clear = freedom * np.log1p(t_squared / freedom) > _CLEAR**2
+    return (int(large[means.argmin()]), int(large[means.argmax()])) if is_clear else None
 
 
 def _surprise(parts: Floats, whole: Floats, lowest: float, highest: float) -> Floats:
@@ -123,8 +142,8 @@ def _surprise(parts: Floats, whole: Floats, lowest: float, highest: float) -> Fl
     return found
 
 
-def unlike_inputs(inputs: PartWatch) -> list[StreamCIWarning]:
+def unlike_inputs(inputs: PartWatch, options: ReadOptions) -> list[StreamCIWarning]:
     """The warning, if any, for the inputs of one command."""
-    advice = "If they are scenarios, read one at a time. If they were split by a result, pooling them is right"
+    advice = "If they are scenarios, read one at a time. If pooling them is meant, use --accept pooled_groups"
     found = inputs.difference()
-    return [StreamCIWarning("pooled_groups", f"The inputs differ: {found}. {advice}.")] if found else []
+    return [options.warning("pooled_groups", f"The inputs differ: {found}. {advice}.")] if found else []

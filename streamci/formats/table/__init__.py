@@ -1,0 +1,1 @@
+"""What happens to every table, whatever its format: choosing rows, missing values, summary rows, groups and checks."""

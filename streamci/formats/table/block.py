@@ -1,0 +1,195 @@
+"""What every decoder yields: blocks of a table's rows, held by columns, with each row's place in the file."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import attrs
+import numpy as np
+from numpy.typing import NDArray
+
+from streamci.formats.table.notation import cleaned
+
+Indices = NDArray[np.intp]
+# Whole numbers that lie so close together are coded without sorting them.
+_NARROW_RANGE = 1 << 12
+
+
+@attrs.frozen
+class Coded:
+    """A column as the texts that occur in it, and for each row the index of its text."""
+
+    codes: NDArray[Any]
+    words: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    @classmethod
+    def joined(cls, parts: Iterable["Coded"]) -> "Coded":
+        numbers: dict[str, int] = {}
+        renumbered = [(part.codes, [numbers.setdefault(word, len(numbers)) for word in part.words]) for part in parts]
+        return cls(np.concatenate([np.array(own, np.int32).take(codes) for codes, own in renumbered]), list(numbers))
+
+
+# Numbers, with NaN for a missing one; coded text; text; or cells of a text file as they were written.
+Column = NDArray[Any] | Coded | list[str] | list[bytes]
+
+
+class Row(NamedTuple):
+    """One row, or a line that stands among the rows. `failed` is whether --failed matches it."""
+
+    place: int
+    cells: list[str]
+    text: str
+    failed: bool = False
+
+
+class Block:
+    """Successive rows that all have every cell. `fetch` decodes a column, and is called only for those that are needed.
+
+    A decoder that parses only some columns, or parses them loosely, gives `reread`: the rows at these places as they
+    were written. It may also tell of columns whose cells all look like numbers, and of blank lines above each row.
+    """
+
+    is_regular = True
+
+    def __init__(
+        self,
+        places: Indices,
+        fetch: Callable[[int], Column],
+        reread: Callable[[Indices], list[Row]] | None = None,
+        numbered: Collection[int] = (),
+        blanks_above: Indices | None = None,
+    ) -> None:
+        self.places, self.blanks_above = places, blanks_above
+        self._fetch, self._reread, self._numbered = fetch, reread, numbered
+        self._columns: dict[int, Column] = {}
+        self._labels: dict[int, Coded] = {}
+
+    def __len__(self) -> int:
+        return len(self.places)
+
+    def column(self, position: int) -> Column:
+        if position not in self._columns:
+            self._columns[position] = self._fetch(position)
+        return self._columns[position]
+
+    def labels(self, position: int) -> Coded:
+        """A column as the text that a text file would have."""
+        if position not in self._labels:
+            self._labels[position] = coded(self.column(position))
+        return self._labels[position]
+
+    def words(self, position: int) -> Sequence[str]:
+        """The different cells of a column. Those that are numbers may be left out."""
+        if position in self._numbered:
+            return ()
+        if isinstance(column := self.column(position), np.ndarray) and column.dtype.kind in "biuf":
+            return ("",) if column.dtype.kind == "f" and np.isnan(column).any() else ()
+        if isinstance(column, list):
+            is_digits = isinstance(column[0], bytes) and all(column) and b"".join(column).isdigit()
+            return () if is_digits else cleaned(list(set(column)))
+        return self.labels(position).words
+
+    def take(self, index: slice | Indices) -> "Block":
+        def fetch(position: int) -> Column:
+            part: Column = _picked(self.column(position), index)
+            return part
+
+        blanks = None if self.blanks_above is None else self.blanks_above[index]
+        return Block(self.places[index], fetch, self._reread, self._numbered, blanks)
+
+    def as_written(self) -> "Block":
+        """The same rows, with every column and the file's own spelling."""
+        return RowBlock(self._reread(self.places)) if self._reread else self
+
+    def rows(self, width: int, labels: Collection[int], samples: Collection[int]) -> Iterator[Row]:
+        """The rows and blank lines one by one. Cells in neither kind of column may be left empty."""
+        if self._reread:
+            blanks = [0] * len(self) if self.blanks_above is None else self.blanks_above.tolist()
+            for row, count in zip(self._reread(self.places), blanks, strict=True):
+                yield from (Row(place, [], "") for place in range(row.place - count, row.place))
+                yield row
+            return
+        columns = {at: _texts(self.column(at), exact=at in samples) for at in sorted({*labels, *samples})}
+        for index, place in enumerate(self.places.tolist()):
+            cells = [columns[at][index] if at in columns else "" for at in range(width)]
+            yield Row(place, cells, ",".join(cells[at] for at in columns))
+
+
+class RowBlock(Block):
+    """Rows that a decoder has cut one by one. They are regular if none has failed and all have `width` cells."""
+
+    def __init__(self, rows: list[Row], width: int | None = None) -> None:
+        super().__init__(np.array([row.place for row in rows], np.intp), lambda at: _cells_at(rows, at))
+        self._rows = rows
+        self.is_regular = width is not None and all(len(row.cells) == width and not row.failed for row in rows)
+
+    def take(self, index: slice | Indices) -> Block:
+        part = RowBlock(_picked(self._rows, index))
+        part.is_regular = self.is_regular
+        return part
+
+    def rows(self, width: int, labels: Collection[int], samples: Collection[int]) -> Iterator[Row]:
+        return iter(self._rows)
+
+
+class RowCounter:
+    """Numbers the rows of a format that has no lines, from 1."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def block(self, length: int, fetch: Callable[[int], Column]) -> Block:
+        self.count += length
+        return Block(np.arange(self.count - length + 1, self.count + 1), fetch)
+
+
+def coded(column: Column) -> Coded:
+    if isinstance(column, Coded):
+        return column
+    if isinstance(column, np.ndarray) and not column.dtype.hasobject:
+        if column.dtype.kind == "i" and len(column) and int(column.max()) - int(low := column.min()) < _NARROW_RANGE:
+            offsets = column.astype(np.intp) - low
+            is_used = np.bincount(offsets) > 0
+            return Coded((np.cumsum(is_used) - 1)[offsets], list(map(str, np.flatnonzero(is_used) + low)))
+        values, codes = np.unique(column, return_inverse=True)
+        return Coded(codes, list(map(label_of, values)))
+    cells: list[Any] = column if isinstance(column, list) else list(map(label_of, column.tolist()))
+    numbers = {cell: number for number, cell in enumerate(dict.fromkeys(cells))}
+    return Coded(np.fromiter(map(numbers.__getitem__, cells), np.intp, len(cells)), cleaned(list(numbers)))
+
+
+def label_of(cell: object) -> str:
+    """A stored value as a text file would have it."""
+    if isinstance(cell, bytes):
+        return cell.decode(errors="replace")
+    if isinstance(cell, float | np.floating):
+        return "" if cell != cell else str(cell).removesuffix(".0")
+    return "" if cell is None else str(cell)
+
+
+def _picked(column: Any, index: slice | Indices) -> Any:
+    if isinstance(column, Coded):
+        codes = column.codes[index]
+        used = np.bincount(codes, minlength=len(column.words)) > 0
+        words = [column.words[code] for code in np.flatnonzero(used).tolist()]
+        return Coded(codes if used.all() else (np.cumsum(used) - 1)[codes], words)
+    if isinstance(column, list) and not isinstance(index, slice):
+        return [column[at] for at in index.tolist()]
+    return column[index]
+
+
+def _texts(column: Column, *, exact: bool) -> Sequence[str]:
+    """With `exact`, a short float has all the digits that it has as a double."""
+    if exact and isinstance(column, np.ndarray):
+        with np.errstate(over="ignore", invalid="ignore"):
+            return list(map(repr, column.astype(np.float64).tolist()))
+    if isinstance(column, list):
+        return cleaned(column)
+    labels = coded(column)
+    return [labels.words[code] for code in labels.codes.tolist()]
+
+
+def _cells_at(rows: list[Row], position: int) -> list[str]:
+    return [row.cells[position] if position < len(row.cells) else "" for row in rows]
