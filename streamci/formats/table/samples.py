@@ -114,10 +114,12 @@ class Table:
                     yield self._batch(block.take(slice(count)), values[:count])
                 raise fault[1]
             self._values.add(values)
+            batch = self._batch(block, values)
             if not self._columns.is_flat:
-                self._groups.add(block, values)
-                self._compare_tables(block, values)
-            yield self._batch(block, values)
+                shares = values if batch.trials is None else values / np.maximum(batch.trials, 1)[:, None]
+                self._groups.add(block, shares)
+                self._compare_tables(block, shares)
+            yield batch
 
     def _batch(self, block: Block, values: Floats) -> Batch:
         columns = self._columns
