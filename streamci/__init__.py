@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from streamci.report.result import Result
     from streamci.samples.moments import Moments
     from streamci.tickets.desk import Ticket
+    from streamci.workers.seeded import per_seed
 
 __all__ = [
     "Done",
@@ -43,6 +44,7 @@ __all__ = [
     "estimate",
     "integrate",
     "interval",
+    "per_seed",
 ]
 
 # A name's module is imported when the name is first used, so that the command can set up Ctrl-C before NumPy loads.
@@ -58,6 +60,7 @@ _HOMES = {
     "plan": ("Plan",),
     "report.result": ("Result",),
     "samples.moments": ("Moments",),
+    "workers.seeded": ("per_seed",),
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

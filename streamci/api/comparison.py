@@ -1,7 +1,8 @@
 """`compare`: two Python functions, one against the other."""
 
 import functools
-from typing import Unpack
+from collections.abc import Callable
+from typing import Any, Unpack
 
 import attrs
 import numpy as np
@@ -11,10 +12,13 @@ from streamci.checks import require
 from streamci.errors import ProtocolError, SampleError
 from streamci.plan import Plan, given, quiet_plan
 from streamci.report.result import Result
+from streamci.run.session import Session
 from streamci.samples.moments import Moments
 from streamci.samples.rows import Floats, as_rows
 from streamci.samples.summary import FailurePolicy
-from streamci.workers.function import SYSTEM_ERRORS, Sampler, one_by_one
+from streamci.tickets.schedule import request_seed
+from streamci.workers.function import SYSTEM_ERRORS, Sampler, check_arguments, one_by_one
+from streamci.workers.seeded import PerSeed
 
 _NAMES = ("a", "b")
 
@@ -54,6 +58,18 @@ class _Pair(Described):
     def description(self) -> object:
         return {"paired": bool(self.paired)}
 
+    def prepare(self, session: Session, workers: int | None, executor: Any) -> Sampler:
+        seeded = [each for each in (self.a, self.b) if isinstance(each, PerSeed)]
+        for sampler in seeded:
+            check_arguments(sampler, {})
+        return PerSeed(self._one_run) if seeded else self
+
+    def _one_run(self, seed: int) -> Floats:
+        """Unpaired, b's seed is a fixed shuffle of a's, so that its seeds are distinct too."""
+        seeds = seed, seed if self.paired else request_seed(0, seed - 1)
+        each = zip(_NAMES, (self.a, self.b), seeds, strict=True)
+        return np.hstack([self._column(name, 1, _one_run_of(sampler, own)) for name, sampler, own in each])
+
     def __call__(self, n: int, rng: "np.random.Generator") -> Floats:
         if not self.paired:
             return self._both(n, *rng.spawn(2))
@@ -63,11 +79,13 @@ class _Pair(Described):
         return np.vstack([pair() for pair in pairs]) if self.on_failure == "stop" else one_by_one(pairs, len(_NAMES))
 
     def _both(self, n: int, for_a: "np.random.Generator", for_b: "np.random.Generator") -> Floats:
-        return np.hstack([self._column("a", self.a, n, for_a), self._column("b", self.b, n, for_b)])
+        return np.hstack(
+            [self._column("a", n, lambda: self.a(n, for_a)), self._column("b", n, lambda: self.b(n, for_b))]
+        )
 
-    def _column(self, name: str, sampler: Sampler, n: int, rng: "np.random.Generator") -> Floats:
+    def _column(self, name: str, n: int, draw: Callable[[], object]) -> Floats:
         try:
-            batch = sampler(n, rng)
+            batch = draw()
         except Exception as error:
             # If a failed run counts as a number, it must do so for its own function alone.
             if n > 1 or isinstance(self.on_failure, str) or isinstance(error, SYSTEM_ERRORS):
@@ -80,3 +98,9 @@ class _Pair(Described):
         if len(column) != n:
             raise ProtocolError(f"{name} was called with n={n:,} and returned {len(column):,}; it must return n.")
         return column
+
+
+def _one_run_of(sampler: Sampler, seed: int) -> Callable[[], object]:
+    if isinstance(sampler, PerSeed):
+        return functools.partial(sampler.simulate, seed)
+    return functools.partial(sampler, 1, np.random.default_rng(seed))

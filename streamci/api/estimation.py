@@ -1,10 +1,12 @@
 """`estimate`: a Python function as the sampler."""
 
 import contextlib
+import functools
 import os
 import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Any, TypedDict, cast
 
 from streamci.checks import real, require, whole
@@ -12,9 +14,11 @@ from streamci.errors import PlanError, StreamCIWarning
 from streamci.plan import Plan
 from streamci.report.result import Result
 from streamci.run.monitor import Monitor
-from streamci.run.session import Session
+from streamci.run.session import JobSession, OutcomeT, Session
 from streamci.run.signals import Stop
+from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.function import Sampler, run_function
+from streamci.workers.seeded import PerSeed
 
 
 class Described:
@@ -58,6 +62,7 @@ def estimate(
 
     Args:
         sampler: `sampler(n, rng)` returns n samples, and takes all its randomness from `rng`, a NumPy Generator.
+            `per_seed` makes one of a function that takes a seed.
         plan: The question and when to stop.
         seed: Fixes the result to the bit, whatever the workers and resumes. Left out, one is drawn and reported.
         workers: The number of worker processes or, with `executor`, of requests in flight.
@@ -76,23 +81,58 @@ def estimate(
     """
     if not (callable(sampler) or isinstance(sampler, Described)) or not isinstance(plan, Plan):
         raise PlanError("estimate takes a function sampler(n, rng) and then a Plan, such as Plan(abs_tol=0.01).")
+    options = RunOptions(
+        seed=seed,
+        workers=workers,
+        executor=executor,
+        checkpoint=checkpoint,
+        progress=progress,
+        batch_size=batch_size,
+        refine=refine,
+        max_time=max_time,
+    )
+    return run_sampler(functools.partial(Session, plan), sampler, options)
+
+
+def run_sampler(
+    open_session: Callable[..., JobSession[Any, OutcomeT]],
+    sampler: Sampler | Described,
+    options: RunOptions,
+    *,
+    is_paired: bool = False,
+) -> OutcomeT:
+    """Drive any job with a Python sampler, under the options of `estimate`.
+
+    The job is that of `open_session(path, monitor, stop, refine=...)`. Scenarios that are paired share their seeds, so
+    each request is then for one run.
+    """
+    if unknown := options.keys() - RunOptions.__annotations__.keys():
+        raise TypeError(
+            f"There is no option {min(unknown)!r}. The options are {', '.join(RunOptions.__annotations__)}."
+        )
+    workers, executor, batch_size = options.get("workers"), options.get("executor"), options.get("batch_size")
     workers = None if workers is None else whole("workers", workers, least=1)
     batch_size = None if batch_size is None else whole("batch_size", batch_size, least=1)
+    max_time, progress = options.get("max_time"), options.get("progress", False)
     require(max_time is None or real("max_time", max_time) > 0, "max_time is a positive number of seconds.")
     source = sampler.description() if isinstance(sampler, Described) else None
 
-    def driver(session: Session) -> None:
+    def driver(session: Any) -> None:
         ready = sampler.prepare(session, workers, executor) if isinstance(sampler, Described) else sampler
-        if ready is not None:
-            run_function(session, ready, workers=workers, executor=executor, batch_size=batch_size)
+        if ready is None:
+            return
+        settings = RequestSettings(batch_size)
+        if is_paired or isinstance(ready, PerSeed):
+            require(batch_size in (None, 1), "Each seed makes one run here, so leave batch_size out.")
+            settings = RequestSettings(1, is_one_run_each=True)
+        run_function(session, ready, settings, workers=workers, executor=executor)
 
     monitor = Monitor(bar=progress, notes=progress, warn=warn_caller)
-    with (
-        Stop(max_time) as stop,
-        contextlib.closing(Session(plan, checkpoint, monitor, stop, refine=refine)) as session,
-    ):
-        session.use_seed(seed)
-        result = session.drive(driver, source)
+    with Stop(max_time) as stop:
+        session = open_session(options.get("checkpoint"), monitor, stop, refine=options.get("refine", False))
+        with contextlib.closing(session):
+            session.use_seed(options.get("seed"))
+            result = session.drive(driver, source)
     if stop.signal is not None:
         # The run is saved, so the signal may now do what it would have done.
         signal.raise_signal(stop.signal)

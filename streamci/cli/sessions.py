@@ -3,7 +3,7 @@
 import contextlib
 import sys
 from collections.abc import Callable, Iterator
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import click
 
@@ -18,7 +18,7 @@ from streamci.procedures.verdict import has_goal
 from streamci.report.result import Result
 from streamci.report.sentences import count
 from streamci.run.monitor import Monitor
-from streamci.run.session import Session
+from streamci.run.session import JobSession, Session
 from streamci.run.signals import Stop
 from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.dispatch import Dispatcher
@@ -39,8 +39,9 @@ def session_from(flags: Flags) -> Iterator[Session]:
         yield session
 
 
-def dispatcher_for(session: Session, settings: RequestSettings) -> Dispatcher:
-    count_pending(session.run)
+def dispatcher_for(session: JobSession[Any, Any], settings: RequestSettings) -> Dispatcher:
+    for run in session.job.runs:
+        count_pending(run)
     return Dispatcher(session, settings)
 
 

@@ -32,14 +32,15 @@ class Finding(NamedTuple):
     message: str
 
 
-def examine(command: Command) -> Iterator[Finding]:
+def examine(command: Command, timeout: float) -> Iterator[Finding]:
     """Each finding as soon as it is known."""
     posix.require("Running a program")
+    patience = Patience(timeout)
     try:
         start = time.monotonic()
-        _answers(command, [Request(1, request_seed(0, 0), 0)])
+        _answers(command, [Request(1, request_seed(0, 0), 0)], patience)
         allowance = GRACE_SECONDS + 3 * (time.monotonic() - start)
-        seeding = _seeding(command)
+        seeding = _seeding(command, patience)
     except (ProtocolError, SampleError) as error:
         yield Finding("framing", "failed", str(error))
         return
@@ -49,14 +50,14 @@ def examine(command: Command) -> Iterator[Finding]:
     yield seeding
 
 
-def _answers(command: Command, requests: list[Request]) -> list[Reply]:
+def _answers(command: Command, requests: list[Request], patience: Patience) -> list[Reply]:
     """A sampler gets all the requests and then the end of its input, so that no buffer can hide its replies."""
     replies: list[Reply] = []
     try:
         if not command.speaks_protocol:
-            replies.extend(map(command.answer, requests))
+            replies.extend(command.answer(request, patience) for request in requests)
             return replies
-        patience, decoder = Patience(command.timeout), codec.Decoder(command.shape)
+        decoder = codec.Decoder(command.shape)
         with contextlib.closing(command.start()) as child:
             child.write(b"".join(map(codec.encode_need, requests)), patience)
             child.end_input()
@@ -103,16 +104,18 @@ def _flushing(command: Command, allowance: float) -> Finding:
     )
 
 
-def _seeding(command: Command) -> Finding:
+def _seeding(command: Command, patience: Patience) -> Finding:
     """Asks for one set of seeds, then another, then the first again in this process and in a new one."""
     for count in _COUNTS:
         start = time.monotonic()
         size, each = (1, min(count, _MAX_STARTS)) if command.one_sample_a_run else (count, 1)
         seeds = [request_seed(count, number) for number in range(2 * each)]
         requests = [Request(size, seed, number) for number, seed in enumerate(seeds + seeds[:each])]
-        summaries = [reply.summary for reply in _answers(command, requests)]
+        summaries = [reply.summary for reply in _answers(command, requests, patience)]
         first, other, again = summaries[:each], summaries[each : 2 * each], summaries[2 * each :]
-        anew = [reply.summary for reply in _answers(command, requests[each : 2 * each])] if each == 1 else other
+        anew = (
+            [reply.summary for reply in _answers(command, requests[each : 2 * each], patience)] if each == 1 else other
+        )
         if command.takes_seed and (first != again or other != anew):
             return Finding(
                 "seed",

@@ -14,10 +14,13 @@ from streamci.tickets.requests import Reply, Request
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.executors import run_on
 from streamci.workers.faults import ExecutorError
-from streamci.workers.program import Command
+from streamci.workers.program import Program
+from streamci.workers.worker import Patience
 
 
-def run_on_cluster(address: str, command: Command, dispatcher: Dispatcher, in_flight: int | None) -> None:
+def run_on_cluster(
+    address: str, program: Program, dispatcher: Dispatcher, in_flight: int | None, timeout: float | None
+) -> None:
     try:
         import distributed
     except ImportError:
@@ -29,14 +32,15 @@ def run_on_cluster(address: str, command: Command, dispatcher: Dispatcher, in_fl
     except (OSError, ValueError) as error:
         raise ProtocolError(f"No Dask scheduler answers at {address}: {error}. Check the address.") from None
     with client:
-        run_on(client, _Task(command), dispatcher, in_flight)
+        run_on(client, _Task(program, timeout), dispatcher, in_flight)
 
 
 @attrs.frozen
 class _Task:
     """Starts the program for one request, inside a Dask task."""
 
-    command: Command
+    program: Program
+    timeout: float | None
 
     def ask(self, request: Request) -> Reply:
         import distributed
@@ -44,8 +48,8 @@ class _Task:
         posix.require("Running a program")
         worker = distributed.get_worker()
         key = worker.get_current_task()
-        with contextlib.nullcontext() if self.command.takes_seed else _only_once(str(key)):
-            return self.command.answer(request, _is_abandoned(worker, key))
+        with contextlib.nullcontext() if self.program.takes_seed else _only_once(str(key)):
+            return self.program.answer(request, Patience(self.timeout, _is_abandoned(worker, key)))
 
     def close(self, result: Outcome | None) -> None:
         pass

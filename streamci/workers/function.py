@@ -22,9 +22,10 @@ from streamci.workers.executors import run_on
 from streamci.workers.faults import EveryRunRaisedError, RaisedError, SystemRaisedError
 from streamci.workers.pool import processes
 from streamci.workers.probe import probing
+from streamci.workers.seeded import PerSeed
 
 # Quoted, so that importing streamci does not load numpy.random.
-Sampler = Callable[[int, "np.random.Generator"], ArrayLike | Moments]
+Sampler = Callable[[int, "np.random.Generator"], ArrayLike | Moments] | PerSeed
 
 # Exceptions that may be the machine's and not the seed's.
 SYSTEM_ERRORS = (OSError, MemoryError)
@@ -36,14 +37,14 @@ _RNG_UNUSED = StreamCIWarning(
 
 
 def run_function(
-    session: JobSession[Any, Any], sampler: Sampler, *, workers: int | None, executor: Any, batch_size: int | None
+    session: JobSession[Any, Any], sampler: Sampler, settings: RequestSettings, *, workers: int | None, executor: Any
 ) -> None:
     """Feed the run from the sampler: on an executor, in worker processes, or else right here."""
-    _check_arguments(sampler, session.job.parameters(0))
+    check_arguments(sampler, session.job.parameters(0))
     in_processes = executor is None and (workers or 1) > 1
     is_resumed = session.job.count > 0
     call = Call(sampler, session.job.runs[0].state.plan, may_repeat=is_resumed or in_processes or executor is not None)
-    dispatcher = Dispatcher(session, RequestSettings(batch_size))
+    dispatcher = Dispatcher(session, settings)
     is_elsewhere = in_processes or not isinstance(executor, concurrent.futures.ThreadPoolExecutor | None)
     needs_probe = is_elsewhere or is_resumed
     with probing(call, dispatcher, is_elsewhere=is_elsewhere) if needs_probe else contextlib.nullcontext():
@@ -66,9 +67,11 @@ class Call:
         self._shape, self._outputs = sample_rules_of(plan), plan.outputs
 
     def ask(self, request: Request) -> Reply:
+        if isinstance(self._sampler, PerSeed):
+            return self._draw(request, self._sampler.simulate, request.seed)
         rng = np.random.default_rng(request.seed)
         fresh = _position(rng)
-        reply = self._draw(request, rng)
+        reply = self._draw(request, self._sampler, request.count, rng)
         if _position(rng) != fresh:
             return reply
         may_repeat = self._may_repeat and reply.summary.count and np.ptp(extremes(reply.summary), axis=0).any()
@@ -77,23 +80,36 @@ class Call:
     def close(self, result: Outcome | None) -> None:
         pass
 
-    def _draw(self, request: Request, rng: "np.random.Generator") -> Reply:
+    def _draw(self, request: Request, function: Callable[..., Any], *arguments: object) -> Reply:
         shape = self._shape
         try:
-            batch = self._sampler(request.count, rng, **request.parameters)
+            batch = function(*arguments, **request.parameters)
         except StreamCIError:
             raise
         except Exception as error:
             raise (SystemRaisedError if isinstance(error, SYSTEM_ERRORS) else RaisedError)(_raised(error)) from error
         if isinstance(batch, Moments):
             shape.check(batch)
-            _check_count(batch.count, request)
+            self._check_count(batch.count, request)
             return Reply(batch)
         rows = as_rows(batch, shape.outputs, self._outputs, keep_missing=shape.keeps_missing)
-        _check_count(len(rows), request)
+        self._check_count(len(rows), request)
         collector = Collector(request, shape)
         collector.add(rows)
         return collector.reply()
+
+    def _check_count(self, count: int, request: Request) -> None:
+        if count == request.count:
+            return
+        if isinstance(self._sampler, PerSeed):
+            raise ProtocolError(
+                f"The function given to per_seed returned {count:,} samples for one seed. Return one number for the "
+                "run, such as their average, or name several outputs with Plan(outputs=...)."
+            )
+        raise ProtocolError(
+            f"The sampler was called with n={request.count:,} and returned {count:,}; it must return n."
+            + " If it makes one run, wrap it: lambda n, rng: [one_run(rng) for _ in range(n)]" * (count == 1)
+        )
 
 
 def one_by_one(runs: Iterable[Callable[[], Floats]], width: int) -> Floats:
@@ -113,21 +129,24 @@ def one_by_one(runs: Iterable[Callable[[], Floats]], width: int) -> Floats:
     return np.vstack(rows)
 
 
-def _check_arguments(sampler: Sampler, parameters: Mapping[str, Any]) -> None:
+def check_arguments(sampler: Sampler, parameters: Mapping[str, Any]) -> None:
     """A call that cannot be made would otherwise pass for a failed run."""
-    if inspect.iscoroutinefunction(sampler):
+    function, arguments = (sampler.simulate, ["seed"]) if isinstance(sampler, PerSeed) else (sampler, ["n", "rng"])
+    if inspect.iscoroutinefunction(function):
         raise ProtocolError(
             "The sampler is an async function, and streamci runs no event loop. Use tickets in your own: await a run "
             "for each ticket from Estimator.ask(), and hand its result to Estimator.tell(ticket.id, value)."
         )
-    if inspect.isfunction(sampler):
-        signature = inspect.signature(sampler, follow_wrapped=False)
+    if inspect.isfunction(function):
+        signature = inspect.signature(function, follow_wrapped=False)
         try:
-            signature.bind(1, None, **parameters)
+            signature.bind(*arguments, **parameters)
         except TypeError as error:
+            call = ", ".join([*arguments, *(f"{name}=..." for name in parameters)])
+            advice = "for n samples. For a simulator that takes a seed and makes one run, give streamci.per_seed(f)."
             raise ProtocolError(
-                f"The sampler takes {signature}, but is called as sampler(n, rng) for n samples. For a simulator that "
-                "takes a seed, give: lambda n, rng: [simulate(int(seed)) for seed in rng.integers(1, 2**31, n)]"
+                f"The sampler takes {signature}, but is called as sampler({call}) "
+                + ("for one run." if isinstance(sampler, PerSeed) else advice)
             ) from error
 
 
@@ -137,11 +156,3 @@ def _raised(error: Exception) -> str:
 
 def _position(rng: "np.random.Generator") -> object:
     return rng.bit_generator.state, getattr(rng.bit_generator.seed_seq, "n_children_spawned", 0)
-
-
-def _check_count(count: int, request: Request) -> None:
-    if count != request.count:
-        raise ProtocolError(
-            f"The sampler was called with n={request.count:,} and returned {count:,}; it must return n."
-            + " If it makes one run, wrap it: lambda n, rng: [one_run(rng) for _ in range(n)]" * (count == 1)
-        )

@@ -4,6 +4,7 @@ import contextlib
 import shlex
 import signal
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 
 import attrs
@@ -16,6 +17,7 @@ from streamci.formats.reader import NoSamplesError, Reader
 from streamci.report.sentences import count
 from streamci.run.session import TICK_SECONDS, Outcome
 from streamci.samples.rows import BadSampleError, Floats
+from streamci.tickets import placeholders
 from streamci.tickets.requests import Collector, LostRequestError, Reply, Request, SampleRules
 from streamci.workers import codec
 from streamci.workers.child import KEPT_BYTES, Child, last_lines
@@ -42,57 +44,76 @@ _PER_RUN = (
 _EXTRACT_EXAMPLE = "\nIf the sample is on a line such as 'Total: 7.5', give --extract 'Total: (\\S+)'."
 
 
-@attrs.frozen
-class Command:
-    """A program, with {n} and {seed} among its arguments or not, and how to read what it prints."""
-
-    argv: tuple[str, ...]
-    options: ReadOptions
-    shape: SampleRules
-    timeout: float | None = None
-
-    def has(self, placeholder: str) -> bool:
-        return any(placeholder in word for word in self.argv)
+class Program(ABC):
+    """Something that workers can start: one command, or several variants of one."""
 
     @property
-    def speaks_protocol(self) -> bool:
-        return not self.has("{n}") and not self.has("{seed}")
+    @abstractmethod
+    def takes_seed(self) -> bool: ...
 
-    @property
-    def one_sample_a_run(self) -> bool:
-        return self.has("{seed}") and not self.has("{n}")
+    @abstractmethod
+    def worker(self, patience: Patience) -> Worker: ...
 
-    @property
-    def takes_seed(self) -> bool:
-        return self.has("{seed}") or self.speaks_protocol
-
-    def start(self) -> Child:
-        """Start a program that speaks the protocol."""
-        return Child(self.argv, {"STREAMCI_PROTOCOL": str(codec.VERSION)}, listens=True)
-
-    def worker(self, patience: Patience) -> Worker:
-        return KeptRunning(self, patience) if self.speaks_protocol else StartedAfresh(self, patience)
-
-    def answer(self, request: Request, is_cancelled: Callable[[], bool] | None = None) -> Reply:
+    def answer(self, request: Request, patience: Patience) -> Reply:
         """Start the program for this request alone."""
-        worker = self.worker(Patience(self.timeout, is_cancelled))
+        worker = self.worker(patience)
         try:
             return worker.ask(request)
         finally:
             worker.close(None)
 
 
+@attrs.frozen
+class Command(Program):
+    """A program, with placeholders among its arguments or not, and how to read what it prints."""
+
+    argv: tuple[str, ...]
+    options: ReadOptions
+    shape: SampleRules
+
+    def uses(self, name: str) -> bool:
+        return bool(placeholders.names_in(self.argv, [name]))
+
+    @property
+    def speaks_protocol(self) -> bool:
+        return not self.uses("n") and not self.uses("seed")
+
+    @property
+    def one_sample_a_run(self) -> bool:
+        return self.uses("seed") and not self.uses("n")
+
+    @property
+    def takes_seed(self) -> bool:
+        return self.uses("seed") or self.speaks_protocol
+
+    def argv_for(self, request: Request) -> list[str]:
+        values = placeholders.values_for(request)
+        return [placeholders.fill(word, values) for word in self.argv]
+
+    def start(self, request: Request | None = None) -> Child:
+        """Start a program that speaks the protocol, for the scenario of this request."""
+        argv = self.argv_for(request) if request else self.argv
+        return Child(argv, {"STREAMCI_PROTOCOL": str(codec.VERSION)}, listens=True)
+
+    def worker(self, patience: Patience) -> Worker:
+        return KeptRunning(self, patience) if self.speaks_protocol else StartedAfresh(self, patience)
+
+
 class KeptRunning:
-    """Starts the program when it is first needed, and again after any fault."""
+    """Starts the program when it is first needed, and again after any fault or for another scenario."""
 
     def __init__(self, command: Command, patience: Patience) -> None:
         self._command, self._patience = command, patience
         self._running: tuple[Child, WireWorker] | None = None
+        self._scenario = 0
         self._has_answered = False
 
     def ask(self, request: Request) -> Reply:
+        if request.scenario != self._scenario:
+            self.close(None)
+            self._scenario = request.scenario
         if not self._running:
-            child = self._command.start()
+            child = self._command.start(request)
             self._running = child, WireWorker(child, self._command.shape, self._patience)
         child, wire = self._running
         try:
@@ -128,9 +149,7 @@ class StartedAfresh:
         self._later_rows = 0
 
     def ask(self, request: Request) -> Reply:
-        argv = [
-            word.replace("{n}", str(request.count)).replace("{seed}", str(request.seed)) for word in self._command.argv
-        ]
+        argv = self._command.argv_for(request)
         collector = Collector(request, self._command.shape)
         # The count is checked, so there is no need to ask whether a whole number on the first line is a sample.
         options = self._command.options

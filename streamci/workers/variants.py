@@ -8,21 +8,30 @@ from streamci.run.session import Outcome
 from streamci.tickets.requests import Collector, Reply, Request
 from streamci.tickets.schedule import request_seed
 from streamci.workers.faults import VariantsFailedError
-from streamci.workers.program import Command
+from streamci.workers.program import Command, Program
 from streamci.workers.worker import Patience, Worker
 
 
-@attrs.frozen(kw_only=True)
-class Variants(Command):
-    """A command with {variant} among its arguments. `root` is the run's seed."""
+@attrs.frozen
+class Variants(Program):
+    """A command that has {variant}, and the names to put there. `root` is the run's seed."""
 
+    command: Command
     names: tuple[str, ...]
     root: int
 
+    @property
+    def takes_seed(self) -> bool:
+        return self.command.takes_seed
+
     def worker(self, patience: Patience) -> Worker:
-        shape = attrs.evolve(self.shape, outputs=1)
-        each = (tuple(word.replace("{variant}", name) for word in self.argv) for name in self.names)
-        return _InTurn(self, [Command(argv, self.options, shape, self.timeout).worker(patience) for argv in each])
+        one = attrs.evolve(self.command, shape=attrs.evolve(self.command.shape, outputs=1))
+        return _InTurn(self, [one.worker(patience) for _ in self.names])
+
+    def request_for(self, request: Request, index: int) -> Request:
+        """Variants share a seed only where it gives one sample, as within a batch they would fall out of step."""
+        seed = request_seed(self.root, request.id * len(self.names) + index) if self.command.uses("n") else request.seed
+        return attrs.evolve(request, seed=seed, parameters={**request.parameters, "variant": self.names[index]})
 
 
 class _InTurn:
@@ -35,16 +44,16 @@ class _InTurn:
         columns, causes = [], list[StreamCIError]()
         for index, worker in enumerate(self._workers):
             try:
-                rows = worker.ask(self._own(request, index)).rows
+                rows = worker.ask(self._variants.request_for(request, index)).rows
             except (SampleError, ProtocolError) as error:
                 # If a failed run counts as a number, it must do so for its own variant alone.
-                if isinstance(self._variants.shape.on_failure, str) or request.count > 1:
+                if isinstance(self._variants.command.shape.on_failure, str) or request.count > 1:
                     raise
                 rows = np.full((1, 1), np.nan)
                 causes.append(error)
             assert rows is not None
             columns.append(rows)
-        collector = Collector(request, self._variants.shape)
+        collector = Collector(request, self._variants.command.shape)
         collector.add(np.hstack(columns))
         if causes:
             raise VariantsFailedError(causes, collector.reply())
@@ -53,9 +62,3 @@ class _InTurn:
     def close(self, result: Outcome | None) -> None:
         for worker in self._workers:
             worker.close(result)
-
-    def _own(self, request: Request, index: int) -> Request:
-        """Variants share a seed only where it gives one sample, as within a batch they would fall out of step."""
-        if not self._variants.has("{n}"):
-            return request
-        return attrs.evolve(request, seed=request_seed(self._variants.root, request.id * len(self._workers) + index))

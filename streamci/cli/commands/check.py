@@ -30,11 +30,11 @@ def check(program: tuple[str, ...], as_json: bool, **flags: Any) -> None:
     may_fail = bool(flags["failed"]) or flags["on_failure"] not in (None, "stop")
     reading = read_options(flags, options.plan_arguments(flags).get("outputs"), keep_missing=may_fail)
     shape = SampleRules(reading.width, on_failure="skip" if may_fail else "stop")
-    command = Command(program, reading, shape, flags["timeout"] or _DEFAULT_TIMEOUT)
+    command = Command(program, reading, shape)
     if command.speaks_protocol:
         refuse_reading_flags(flags)
     findings = []
-    for finding in examine(command):
+    for finding in examine(command, flags["timeout"] or _DEFAULT_TIMEOUT):
         findings.append(finding)
         if not as_json:
             click.echo(f"{finding.outcome:<8}{finding.name}: {finding.message}")

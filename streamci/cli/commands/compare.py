@@ -5,11 +5,11 @@ from typing import Any
 
 import click
 
-from streamci.cli import options
+from streamci.cli import options, sessions
 from streamci.cli.commands.interval import answer_from
-from streamci.cli.commands.run import run_program
 from streamci.cli.flags import Flags, TakesProgram, refuse_flags
 from streamci.cli.help import examples
+from streamci.cli.programs import placeholders_used, program_driver, program_options
 from streamci.cli.reading import implied_outputs, reading_options
 
 _FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size timeout workers dask"
@@ -35,7 +35,7 @@ _FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size time
 )
 @options.budget_option
 @options.session_options
-@options.worker_options
+@program_options
 @reading_options
 def compare(files: tuple[str, ...], program: tuple[str, ...], **flags: Any) -> None:
     """Find which variant has the larger mean, and by how much.
@@ -52,14 +52,17 @@ def compare(files: tuple[str, ...], program: tuple[str, ...], **flags: Any) -> N
         flags["threshold"] = 0.0
     flags |= {"outputs": names, "baseline": names[0]}
     if program:
-        run_program(program, flags, variants=names)
+        is_paired = "n" not in placeholders_used(program, flags)
+        with sessions.session_from(flags) as session:
+            driver, source = program_driver(session, program, flags, is_paired=is_paired, variants=names)
+            sessions.finish(session, driver, source, flags)
     else:
         answer_from(files or ("-",), flags)
 
 
 def _variants(flags: Flags, program: tuple[str, ...]) -> tuple[str, ...]:
     names: tuple[str, ...] = flags["variant"]
-    if len(names) < 2 or not any("{variant}" in word for word in program):
+    if len(names) < 2 or "variant" not in placeholders_used(program, flags, ["variant"]):
         raise click.UsageError("Give --variant two or more times, and put {variant} where the program takes it.")
     if any("{n}" in name or "{seed}" in name for name in names):
         raise click.UsageError("A variant cannot hold {n} or {seed}; put those in the command itself.")
