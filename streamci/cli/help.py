@@ -12,8 +12,9 @@ _SECTIONS = {
     "What you assume of the samples (by default, a kurtosis of at most 10)": "pass-fail bounds kurtosis-max",
     "Your guess at the samples": "sigma mean",
     "When to stop": "abs-tol rel-tol threshold max-time max-samples rule",
-    "The source": "stdio listen token-file workers seed timeout on-failure column where extract failed sheet dataset",
-    "Saving and output": "state refine json plot help",
+    "The source": "stdio listen token-file in-flight jobs open workers seed timeout on-failure "
+    "column where extract failed sheet dataset",
+    "Saving and output": "state refine json events plot help",
 }
 
 

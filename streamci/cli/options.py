@@ -55,6 +55,7 @@ def _policy(text: str) -> str | float:
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw a picture, such as run.png.")
+events_option = click.option("--events", metavar="FILE", help="Append progress, warnings and the result as JSON Lines.")
 outputs_option = click.option(
     "--outputs", multiple=True, callback=names, metavar="A,B", help="Names, if a sample has several numbers."
 )
@@ -118,6 +119,7 @@ session_options = group(
     failure_option,
     timeout_option,
     json_option,
+    events_option,
     plot_option,
 )
 

@@ -1,6 +1,7 @@
 """What `run` and `serve` have in common: a session from the flags, driven to a result."""
 
 import contextlib
+import os
 import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NoReturn
@@ -17,6 +18,7 @@ from streamci.plan import Plan, given
 from streamci.procedures.verdict import has_goal
 from streamci.report.result import Result
 from streamci.report.sentences import count
+from streamci.run.events import Event, Listener, event_log
 from streamci.run.monitor import Monitor
 from streamci.run.session import JobSession, Session
 from streamci.run.signals import Stop
@@ -25,12 +27,31 @@ from streamci.workers.dispatch import Dispatcher
 
 
 @contextlib.contextmanager
-def session_from(flags: Flags) -> Iterator[Session]:
-    output.check_plot(flags["plot"], flags["state"])
-    if flags["state"] is not None and flags["state"][:1] in ("", "-"):
-        raise click.UsageError(f"--state needs a file's name, not {flags['state']!r}.")
+def monitor_from(flags: Flags, *listeners: Listener) -> Iterator[Monitor]:
+    """A command's monitor, which writes to --events. An error in the block becomes the last event."""
+    state, events = flags["state"], flags["events"]
+    output.check_plot(flags.get("plot"), state)
+    if state is not None and state[:1] in ("", "-"):
+        raise click.UsageError(f"--state needs a file's name, not {state!r}.")
+    others = (flags.get(name) for name in ("state", "plot", "save_samples", "csv"))
+    if events and os.path.realpath(events) in (os.path.realpath(other) for other in others if other):
+        raise click.UsageError(f"{events} is named twice. Give --events a file of its own.")
     monitor = Monitor(bar=sys.stderr.isatty(), notes=True, warn=output.warn)
+    with contextlib.ExitStack() as cleanup:
+        monitor.listeners += listeners
+        try:
+            if events is not None:
+                monitor.listeners.append(cleanup.enter_context(event_log(events, monitor.note)))
+            yield monitor
+        except Exception as error:
+            monitor.send(Event("error", error))
+            raise
+
+
+@contextlib.contextmanager
+def session_from(flags: Flags, *listeners: Listener) -> Iterator[Session]:
     with (
+        monitor_from(flags, *listeners) as monitor,
         Stop(flags["max_time"]) as stop,
         contextlib.closing(
             Session(plan_arguments(flags), flags["state"], monitor, stop, refine=flags["refine"])
@@ -79,6 +100,7 @@ def finish(
         monitor.note("every sample was the same. So they might be if the seed is ignored; `streamci check` tests that.")
     if result.status == "incomplete":
         monitor.note(f"saved as {path}; run again to go on." if path else "with --state FILE, a run can be continued.")
+    err = err or flags["events"] == "-"
     output.conclude(result, session.current().state, as_json=flags["as_json"], plot=flags["plot"], err=err)
 
 

@@ -1,4 +1,4 @@
-"""Tells the user how a run is going: a progress bar, and warnings and advice as soon as they are known."""
+"""Tells the user how a run is going: a bar, events, and warnings and advice as soon as they are known."""
 
 import contextlib
 import functools
@@ -17,11 +17,12 @@ from streamci.report import costs
 from streamci.report.reporting import diagnose, report
 from streamci.report.result import brief
 from streamci.report.sentences import printable, rough
+from streamci.run.events import Event, Listener
 from streamci.samples.moments import columns
 
 # A warning older than this has scrolled away, and is repeated beside the result.
 _REPEAT_SECONDS = 60
-_BAR_SECONDS = 0.25
+_BAR_SECONDS, _PROGRESS_SECONDS = 0.25, 1.0
 # After so many failed runs, it is no chance that none has succeeded.
 _MANY_FAILURES = 1000
 # Samples before the rules' costs are compared, and how many times cheaper the auto rule must be to be suggested.
@@ -31,10 +32,14 @@ _PACE_SECONDS, _LONG_PILOT_SECONDS = 3, 300
 
 
 class Monitor:
-    """Writes to standard error, but for warnings, which go to `warn`."""
+    """Writes to standard error, but for warnings, which go to `warn`, and events, which go to `listeners`."""
 
     def __init__(self, *, bar: bool, notes: bool, warn: Callable[[StreamCIWarning], None]) -> None:
         self._wants_bar, self._wants_notes, self._warn = bar, notes, warn
+        self.listeners: list[Listener] = []
+        # The warnings that have been sent as events, by their code and output.
+        self._sent: set[tuple[str, str | None]] = set()
+        self._next_progress = 0.0
         self._bar: Any = None
         self._next_draw = 0.0
         self._milestone: object = None
@@ -44,6 +49,35 @@ class Monitor:
         self._next_comparison: int | None = _COMPARE_AFTER if notes else None
         # The time and the count when this process first saw the run.
         self._outset: tuple[float, int] | None = None
+
+    @classmethod
+    def for_caller(cls, progress: bool | Callable[[Any], object], warn: Callable[[StreamCIWarning], None]) -> "Monitor":
+        """The monitor for the `progress` argument of a Python function."""
+        if not callable(progress):
+            return cls(bar=progress, notes=progress, warn=warn)
+
+        def call(event: Event) -> None:
+            if event.kind in ("progress", "result"):
+                progress(event.subject)
+
+        monitor = cls(bar=False, notes=False, warn=warn)
+        monitor.listeners.append(call)
+        return monitor
+
+    def send(self, event: Event) -> None:
+        # Other threads may add and remove listeners meanwhile.
+        for listener in self.listeners.copy():
+            listener(event)
+
+    def send_progress(self, result: Callable[[], object]) -> None:
+        """Work out the result so far and send it, if somebody listens and it is time to."""
+        if self.listeners and time.monotonic() >= self._next_progress:
+            self._next_progress = time.monotonic() + _PROGRESS_SECONDS
+            self.send(Event("progress", result()))
+
+    def send_result(self, result: Any) -> None:
+        self._send_warnings(result.warnings)
+        self.send(Event("result", result))
 
     def note(self, text: str) -> None:
         """Say something once, on standard error."""
@@ -75,6 +109,7 @@ class Monitor:
     def announce(self, warnings: Iterable[StreamCIWarning], *, final: bool = False) -> None:
         now = time.monotonic()
         for warning in warnings:
+            self._send_warnings([warning])
             said = self._warned.get((warning.code, warning.output))
             if said is None or (final and now - said > _REPEAT_SECONDS):
                 self._warned[warning.code, warning.output] = now
@@ -84,6 +119,12 @@ class Monitor:
         if self._bar is not None:
             self._bar.close()
             self._bar = None
+
+    def _send_warnings(self, warnings: Iterable[StreamCIWarning]) -> None:
+        for warning in warnings:
+            if (warning.code, warning.output) not in self._sent:
+                self._sent.add((warning.code, warning.output))
+                self.send(Event("warning", warning))
 
     def _draw(self, run: Snapshot) -> None:
         """One bar for the whole run, whose total is the latest guess."""

@@ -119,6 +119,11 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
     def drive(self, driver: Callable[[Self], OutcomeT | None], source: object) -> OutcomeT:
         """Let a driver feed the run. It returns a result only if it knows more than the saved state says."""
         refuse_if_ticketed(self.job)
+        result = self._driven(driver, source)
+        self.monitor.send_result(result)
+        return result
+
+    def _driven(self, driver: Callable[[Self], OutcomeT | None], source: object) -> OutcomeT:
         self.job.describe_source(source)
         if self.job.done and self.job.source_changed:
             message = (
@@ -158,7 +163,9 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
         now = time.monotonic()
         if now < self._next_tick:
             return
-        self._show(self.current())
+        self._show(job := self.current())
+        if not self.job.done:
+            self.monitor.send_progress(lambda: self._report(job))
         if now >= self._next_save:
             try:
                 self.save()

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Mapping
 from typing import NoReturn
 
 import numpy as np
@@ -20,6 +21,11 @@ MAX_LINE = 1 << 21
 
 _WINDOW = 1 << 16
 _KEYWORD = re.compile(rb"[ \t]*(end|error|binary|moments)(?!\S)")
+# These pass over whole lines, up to the first that frames a reply and the first that is not blank.
+_KEYWORD_LINE = re.compile(rb"(?:(?![ \t]*(?:end|error|binary)\s).*\n)*+(.*\n)")
+_FILLED_LINE = re.compile(rb"\s*+(.*\n)")
+# No honest reply spends this many bytes on each number.
+_NUMBER_BYTES = 512
 _SUMMARY_FIELDS = ("mean", "m2", "m3", "m4", "minimum", "maximum")
 
 
@@ -188,7 +194,63 @@ class Decoder:
     def _fail(self, code: str, what: str) -> NoReturn:
         # A bad value outranks a later fault, as asking again must not make it go away.
         self._collector.settle()
-        raise LostRequestError(code, f"The sampler {what}")
+        raise _fault(code, what)
+
+
+class ReplySplitter:
+    """Cuts a stream with several requests out into whole replies, as only a reply's last line says whose it is.
+
+    A fault that it raises leaves the stream out of step. Faults within a reply are for a `Decoder` to find.
+    """
+
+    def __init__(self, outputs: int) -> None:
+        self._outputs = outputs
+        # The bytes from the start of the next reply, and how many of them are known not to end it.
+        self._data, self._scanned = bytearray(), 0
+        self._is_error = False
+
+    def add(self, data: bytes) -> None:
+        self._data += data
+
+    def next_reply(self, out: Mapping[int, Request]) -> tuple[int, bytes] | None:
+        """The id and the bytes of the next reply, once it is whole. `out` has the requests that are out, by id."""
+        data = self._data
+        while line := (_FILLED_LINE if self._is_error else _KEYWORD_LINE).match(data, self._scanned):
+            text, self._scanned = line[1], line.end()
+            word, *fields = text.split()
+            number = int(fields[0]) if len(fields) == 1 and re.fullmatch(rb"\d{1,19}", fields[0]) else None
+            if word == b"end":
+                if number is None or number not in out:
+                    raise _fault("wrong_id", f"sent {printable(text)!r}, but no request with that id is out.")
+                reply = bytes(data[: self._scanned])
+                del data[: self._scanned]
+                self._scanned, self._is_error = 0, False
+                return number, reply
+            if self._is_error:
+                raise _fault(
+                    "wrong_id", f"sent {printable(text)!r} after `error`, where `end <id>` must say which failed."
+                )
+            self._is_error = word == b"error"
+            if word == b"binary":
+                if number is None:
+                    raise _fault(
+                        "bad_count", f"sent {printable(text)!r}; a whole count of samples must follow the word."
+                    )
+                if all(number > request.count for request in out.values()):
+                    raise _fault("too_many", f"sent {printable(text)!r}, more samples than any request asks for.")
+                self._scanned += 8 * self._outputs * number
+        self._scanned = max(self._scanned, data.rfind(b"\n", self._scanned) + 1)
+        if len(data) - self._scanned > MAX_LINE:
+            raise _fault("line_too_long", f"sent a line of over {MAX_LINE:,} bytes. Send one sample a line.")
+        if len(data) > 2 * MAX_LINE and all(
+            len(data) > _NUMBER_BYTES * self._outputs * each.count for each in out.values()
+        ):
+            raise _fault("too_many", "sent far more than any request asks for, with no `end` line.")
+        return None
+
+
+def _fault(code: str, what: str) -> LostRequestError:
+    return LostRequestError(code, f"The sampler {what}")
 
 
 def _numbers(fields: list[bytes]) -> list[float]:

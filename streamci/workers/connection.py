@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 from collections.abc import Iterator
 
 import attrs
@@ -19,8 +20,10 @@ FLUSH_HINT = (
 SLOW_HINT = (
     "Requests grow as a run goes on: if it is only slow, raise --timeout, or start anew with a small --batch-size."
 )
-_HINT_SECONDS = 10.0
+HINT_SECONDS = 10.0
 _READ_BYTES = 1 << 18
+# While there are bytes that the peer has no room for, a wait for its own is cut this short.
+_RETRY_SECONDS = 0.005
 
 
 class Connection:
@@ -28,28 +31,60 @@ class Connection:
 
     def __init__(self, reading: int, writing: int | None) -> None:
         self._reading, self._writing = reading, writing
+        self._unsent, self._sending = bytearray(), threading.Lock()
+        self.bytes_read = 0
 
     def read(self, seconds: float) -> bytes | None:
         """Some bytes, b"" at the end of the stream, or None if nothing came in time."""
-        if not self._can_read(seconds):
+        if not self._can_read(seconds if self.post(b"") else min(seconds, _RETRY_SECONDS)):
             return None
         try:
-            return os.read(self._reading, _READ_BYTES)
+            data = os.read(self._reading, _READ_BYTES)
         except BlockingIOError:
             return None
         except OSError:
             return b""
+        self.bytes_read += len(data)
+        return data
+
+    def post(self, data: bytes) -> bool:
+        """Send what the peer has room for, and keep the rest for later reads to send. Returns whether all has gone.
+
+        Any thread may post. A peer that has left is no error here: the next read tells.
+        """
+        with self._sending:
+            self._unsent += data
+            try:
+                while self._unsent and self._writing is not None and posix.ready([self._writing], 0, to_write=True):
+                    del self._unsent[: posix.write_some(self._writing, memoryview(self._unsent[:_READ_BYTES]))]
+            except OSError:
+                self._unsent.clear()
+            return not self._unsent
 
     def write(self, data: bytes, patience: Patience) -> None:
-        """A peer that has gone is no error here: the next read tells."""
+        """Post the bytes, and wait until they have gone."""
         assert self._writing is not None
-        view = memoryview(data)
-        with contextlib.suppress(OSError):
-            for _ in patience.waiting():
-                while view and posix.ready([self._writing], TICK_SECONDS, to_write=True):
-                    view = view[posix.write_some(self._writing, view) :]
-                if not view:
+        for _ in patience.waiting():
+            if self.post(data):
+                return
+            data = b""
+            posix.ready([self._writing], TICK_SECONDS, to_write=True)
+
+    def write_last(self, data: bytes) -> None:
+        """Write for a short while at most. What the peer sends meanwhile is dropped, as it may be stuck in a write."""
+        self.post(data)
+        with contextlib.suppress(LostRequestError):
+            for _ in Patience(GRACE_SECONDS).waiting():
+                if self.post(b""):
                     return
+                if self.read(TICK_SECONDS) == b"":
+                    self.write(b"", Patience(GRACE_SECONDS))
+
+    def drain(self) -> None:
+        """Drop what the peer still sends, until it closes the stream or a short while has passed."""
+        with contextlib.suppress(LostRequestError):
+            for _ in self.chunks(Patience(GRACE_SECONDS)):
+                pass
 
     def chunks(self, patience: Patience) -> Iterator[bytes]:
         """Everything up to the end of the stream, within the patience for one reply."""
@@ -59,8 +94,8 @@ class Connection:
                 return
             if data:
                 yield data
-            elif patience.note and waited > _HINT_SECONDS:
-                patience.note(f"no reply after {_HINT_SECONDS:g} s; still waiting. {FLUSH_HINT}")
+            elif patience.note and waited > HINT_SECONDS:
+                patience.note(f"no reply after {HINT_SECONDS:g} s; still waiting. {FLUSH_HINT}")
 
     def reply(self, decoder: codec.Decoder, patience: Patience) -> Reply:
         if reply := decoder.feed(b""):
@@ -100,5 +135,4 @@ class WireWorker:
 
     def close(self, result: Outcome | None) -> None:
         if result:
-            with contextlib.suppress(LostRequestError):
-                self._connection.write(codec.encode_done(result), Patience(GRACE_SECONDS))
+            self._connection.write_last(codec.encode_done(result))

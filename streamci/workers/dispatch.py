@@ -7,7 +7,7 @@ samples are drawn and summarised elsewhere, or in code that is the user's.
 import functools
 import threading
 import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -43,13 +43,13 @@ class Dispatcher:
         self.after_reply: Callable[[Request, Reply, float], None] | None = None
         # Once it has ended, unless by an error.
         self.result: Outcome | None = None
-        self._error: BaseException | None = None
+        self.error: BaseException | None = None
         self._changed = threading.Condition(session.lock)
         self._threads: list[threading.Thread] = []
         # When each request that is out was last asked.
         self._asked: dict[Request, float] = {}
         self._retries = Retries(self.book, session.monitor.note)
-        self._opinions = self._retries.opinions
+        self._opinions, self.is_answer = self._retries.opinions, self._retries.is_answer
 
     def patience(self, timeout: float | None = None) -> Patience:
         return Patience(timeout, self.ended.is_set, self.session.monitor.note)
@@ -76,10 +76,9 @@ class Dispatcher:
         returned.
         """
         streams: dict[int, Stream] = {}
-        with self._changed:
-            self._opinions.external_workers |= {worker} if is_external else set()
+        self.enrol(worker, is_external=is_external)
         try:
-            while request := self._take(worker):
+            while request := self.take(worker):
                 start = time.monotonic()
                 if self.book.ledger_of(request).must_save_requests:
                     self.session.save_if_possible()
@@ -87,21 +86,33 @@ class Dispatcher:
                     reply = worker.ask(request)
                 except (SampleError, ProtocolError) as error:
                     streams.clear()
-                    self._recover(request, worker, error, time.monotonic() - start)
-                    if is_external and not self._retries.is_answer(error):
+                    self.recover(request, worker, error, time.monotonic() - start)
+                    if is_external and not self.is_answer(error):
                         return Fault(request, error)
                 else:
-                    stream = streams[request.scenario] = extended(streams.get(request.scenario), request.id, reply)
-                    seconds = time.monotonic() - start
-                    self._complete(request, reply, worker, stream, seconds)
-                    if self.after_reply:
-                        self.after_reply(request, reply, seconds)
+                    self.complete(request, reply, worker, streams, time.monotonic() - start)
         finally:
-            with self._changed:
-                self._opinions.external_workers.discard(worker)
-                refutation = self._opinions.refuted.pop(worker, None)
+            refutation = self.dismiss(worker)
             worker.close(self.result)
         return refutation
+
+    def enrol(self, worker: object, *, is_external: bool) -> None:
+        with self._changed:
+            self._opinions.external_workers |= {worker} if is_external else set()
+
+    def dismiss(self, worker: object, unanswered: Collection[Request] = ()) -> Fault | None:
+        """Have its requests asked of others. Returns the fault by which the worker proved to be broken, if it did."""
+        with self._changed:
+            self._opinions.external_workers.discard(worker)
+            for request in unanswered:
+                with self._settling(request) as is_open:
+                    if is_open:
+                        self.book.lose(request)
+            return self._opinions.refuted.pop(worker, None)
+
+    def keeps(self, worker: object) -> bool:
+        """Whether the job goes on, and the worker has not proved to be broken."""
+        return not self.ended.is_set() and worker not in self._opinions.refuted
 
     @contextmanager
     def supervising(self) -> Iterator[None]:
@@ -118,8 +129,8 @@ class Dispatcher:
         self.session.save_if_possible()
         for thread in self._threads:
             thread.join()
-        if self._error:
-            raise self._error
+        if self.error:
+            raise self.error
 
     def spawn(self, job: Callable[[], object]) -> None:
         """Run the job on a thread. Its error ends the run."""
@@ -139,7 +150,7 @@ class Dispatcher:
     def end(self, error: BaseException | None = None) -> None:
         with self._changed:
             if not self.ended.is_set():
-                self._error = error
+                self.error = error
                 self.book.close()
                 self.result = None if error else self._final_result()
                 self.ended.set()
@@ -155,25 +166,27 @@ class Dispatcher:
             result = self.session.result()
         return result
 
-    def _take(self, worker: Worker) -> Request | None:
-        """Wait for a request; None once the job has ended, or the worker has proved to be broken."""
+    def take(self, worker: object, in_hand: Collection[Request] = ()) -> Request | None:
+        """The worker's next request. It waits for one, unless the worker has others `in_hand` or is not kept."""
         with self._changed:
-            while not self.ended.is_set() and worker not in self._opinions.refuted:
+            while self.keeps(worker):
                 request = self._opinions.take(worker) or self.book.take()
-                request = request or (self._overdue() if worker in self._opinions.external_workers else None)
+                request = request or (self._overdue(in_hand) if worker in self._opinions.external_workers else None)
                 if request:
                     self._asked[request] = time.monotonic()
                     return request
                 if self.book.job.done:
                     self.end()
+                elif in_hand:
+                    break
                 else:
                     self._changed.wait(5 * TICK_SECONDS)
         return None
 
-    def _overdue(self) -> Request | None:
+    def _overdue(self, in_hand: Collection[Request]) -> Request | None:
         limit = time.monotonic() - max(_OVERDUE_SECONDS, _OVERDUE_FACTOR * self._retries.slowest)
-        late = (request for request, asked in self._asked.items() if asked < limit and self.book.awaits(request))
-        return next(late, None)
+        late = (request for request, asked in self._asked.items() if asked < limit and request not in in_hand)
+        return next(filter(self.book.awaits, late), None)
 
     @contextmanager
     def _settling(self, request: Request) -> Iterator[bool]:
@@ -189,15 +202,28 @@ class Dispatcher:
                 self._retries.forget(request)
             self._changed.notify_all()
 
-    def _complete(self, request: Request, reply: Reply, worker: Worker, stream: Stream, seconds: float) -> None:
+    def complete(
+        self, request: Request, reply: Reply, worker: object, streams: dict[int, Stream], seconds: float
+    ) -> None:
+        """Enter a reply. `streams` keeps how the worker's process began in each scenario."""
+        stream = streams[request.scenario] = extended(streams.get(request.scenario), request.id, reply)
         with self._settling(request) as is_open:
             if is_open:
                 if start_up := self.book.ledger_of(request).start_up:
                     start_up.learn(request.count, seconds)
                 self._retries.after_reply(request, worker, seconds)
                 self.book.complete(request, reply, stream)
+        if self.after_reply:
+            self.after_reply(request, reply, seconds)
 
-    def _recover(self, request: Request, worker: Worker, error: StreamCIError, seconds: float) -> None:
+    def stop_at(self, request: Request, error: StreamCIError) -> None:
+        """End the job with this error, if it gets as far as this request."""
+        with self._settling(request) as is_open:
+            if is_open:
+                self.book.stop_at(request, error)
+
+    def recover(self, request: Request, worker: object, error: StreamCIError, seconds: float) -> None:
+        """Have the request asked again, count it as failed, or stop its scenario."""
         if self.session.stop.signal is not None:
             # The same signal has most likely reached the sampler, and no seed is to blame for that.
             self.end()

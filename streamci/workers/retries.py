@@ -26,7 +26,6 @@ from streamci.workers.faults import (
     located,
 )
 from streamci.workers.second_opinions import SecondOpinions
-from streamci.workers.worker import Worker
 
 ATTEMPTS = 3
 # A kill mostly comes from outside. It is put down to the seed, as by running out of memory, only after this many.
@@ -93,14 +92,14 @@ class Retries:
         """Whether the error is a sampler's own report of a failed run, after which it may be asked for more."""
         return self._book.rules.keeps_missing and getattr(error, "code", "") == "sampler_error"
 
-    def after_reply(self, request: Request, worker: Worker, seconds: float) -> None:
+    def after_reply(self, request: Request, worker: object, seconds: float) -> None:
         self.slowest, self._largest = max(self.slowest, seconds), max(self._largest, request.count)
         if self.opinions.refutes_one_believed(request, worker):
             self._book.warn(request, _BROKEN_WORKER)
         if (doubt := self._doubts.get(request)) and self._book.awaits(request):
             self._book.warn(request, doubt)
 
-    def after_fault(self, request: Request, worker: Worker, error: StreamCIError, seconds: float) -> None:
+    def after_fault(self, request: Request, worker: object, error: StreamCIError, seconds: float) -> None:
         book, is_external = self._book, worker in self.opinions.external_workers
         if is_external and self.is_answer(error) and self.opinions.defers(request, worker, error):
             return

@@ -8,22 +8,22 @@ from collections.abc import Callable
 
 from streamci.errors import StreamCIError
 from streamci.tickets.requests import Request
-from streamci.workers.worker import Fault, Worker
+from streamci.workers.worker import Fault
 
 
 class SecondOpinions:
     """Not thread-safe. `is_wanted` is whether a request still awaits its outcome."""
 
     def __init__(self, is_wanted: Callable[[Request], bool]) -> None:
-        self.external_workers: set[Worker] = set()
+        self.external_workers: set[object] = set()
         # The workers that failed on a request which another then answered.
-        self.refuted: dict[Worker, Fault] = {}
+        self.refuted: dict[object, Fault] = {}
         self._is_wanted = is_wanted
-        self._reports: dict[Request, tuple[Worker, StreamCIError]] = {}
+        self._reports: dict[Request, tuple[object, StreamCIError]] = {}
         self._waiting: list[Request] = []
-        self._believed: set[Worker] = set()
+        self._believed: set[object] = set()
 
-    def defers(self, request: Request, worker: Worker, error: StreamCIError) -> bool:
+    def defers(self, request: Request, worker: object, error: StreamCIError) -> bool:
         """Whether a report of an error is to wait for another worker's answer."""
         first, _ = self._reports.setdefault(request, (worker, error))
         if first is worker and len(self.external_workers) > 1:
@@ -33,7 +33,7 @@ class SecondOpinions:
         del self._reports[request]
         return False
 
-    def take(self, worker: Worker) -> Request | None:
+    def take(self, worker: object) -> Request | None:
         """A request that another worker failed on, or that this one did if no other is left."""
         self._waiting = [each for each in self._waiting if self._is_wanted(each)]
         for request in self._waiting:
@@ -46,7 +46,7 @@ class SecondOpinions:
                 return request
         return None
 
-    def refutes_one_believed(self, request: Request, worker: Worker) -> bool:
+    def refutes_one_believed(self, request: Request, worker: object) -> bool:
         """Note an answer, and say whether it refutes a worker whose earlier errors were counted as failed runs."""
         first, error = self._reports.pop(request, (worker, None))
         if first is worker or error is None:

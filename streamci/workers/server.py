@@ -8,18 +8,21 @@ import socket
 import stat
 import threading
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 from streamci import posix
-from streamci.errors import PlanError, ProtocolError
-from streamci.run.session import TICK_SECONDS
+from streamci.errors import PlanError, ProtocolError, StreamCIError
+from streamci.run.events import Event
+from streamci.run.session import TICK_SECONDS, Outcome
 from streamci.samples.rows import WAYS_PAST_FAILURE
 from streamci.tickets.requests import LostRequestError, Request
 from streamci.workers import codec
 from streamci.workers.connection import Connection, WireWorker
 from streamci.workers.dispatch import Dispatcher
 from streamci.workers.faults import located
-from streamci.workers.worker import Patience
+from streamci.workers.in_flight import InFlight
+from streamci.workers.worker import CancelledError, Fault, Patience
 
 MAX_WORKERS = 256
 MAX_STRANGERS = 64
@@ -29,21 +32,66 @@ _AUTH_SECONDS = 5.0
 _SUSPECT_LOSSES = 10
 
 
-def serve_parent(dispatcher: Dispatcher, timeout: float | None) -> None:
+class Serving(NamedTuple):
+    """How samplers are spoken to. With `in_flight`, replies may come in any order, even if it is 1."""
+
+    timeout: float | None = None
+    in_flight: int | None = None
+    sends_events: bool = False
+
+
+class Messenger:
+    """Listens to a job's events, and tells one sampler of them: always with `done`, and if asked with `event` lines."""
+
+    def __init__(self, connection: Connection, serving: Serving) -> None:
+        self._connection, self._sends_events = connection, serving.sends_events
+        self._read_at_last_progress = -1
+
+    def __call__(self, event: Event) -> None:
+        connection = self._connection
+        if event.kind == "progress":
+            # A sampler that is busy with a long run reads nothing, so progress must not pile up for it.
+            if connection.bytes_read == self._read_at_last_progress or not connection.post(b""):
+                return
+            self._read_at_last_progress = connection.bytes_read
+        if self._sends_events:
+            connection.post(b"event " + event.line())
+        if event.kind in ("result", "error"):
+            connection.write_last(codec.encode_done(event.subject) if event.kind == "result" else b"")
+
+
+class _ServedWorker(WireWorker):
+    def close(self, result: Outcome | None) -> None:
+        """Its messenger sends the last line."""
+
+
+def serve_parent(dispatcher: Dispatcher, parent: Connection, serving: Serving) -> None:
     """There is no other sampler to ask, so a fault ends the run; the parent's leaving only stops it."""
-    parent = WireWorker(Connection(0, 1), dispatcher.book.rules, dispatcher.patience(timeout))
+
+    def as_fatal(fault: Fault) -> StreamCIError:
+        error = located(fault.error, fault.request)
+        if getattr(fault.error, "code", "") == "sampler_error":
+            error.add_note(WAYS_PAST_FAILURE)
+        return error
 
     def employ() -> None:
-        if fault := dispatcher.employ(parent, is_external=True):
-            code, error = getattr(fault.error, "code", ""), located(fault.error, fault.request)
-            if code == "sampler_error":
-                error.add_note(WAYS_PAST_FAILURE)
-            if not dispatcher.ended.is_set():
-                dispatcher.end(None if code == "truncated" else error)
-                parent.close(dispatcher.result)
+        if fault := _employ(dispatcher, parent, serving, as_fatal):
+            dispatcher.end(None if getattr(fault.error, "code", "") == "truncated" else as_fatal(fault))
 
     with dispatcher.supervising():
         dispatcher.spawn(employ)
+
+
+def _employ(
+    dispatcher: Dispatcher,
+    connection: Connection,
+    serving: Serving,
+    as_fatal: Callable[[Fault], StreamCIError] | None = None,
+) -> Fault | None:
+    if serving.in_flight:
+        return InFlight(dispatcher, connection, serving.in_flight, serving.timeout, as_fatal).employ()
+    worker = _ServedWorker(connection, dispatcher.book.rules, dispatcher.patience(serving.timeout))
+    return dispatcher.employ(worker, is_external=True)
 
 
 def parse_address(address: str) -> str | tuple[str, int]:
@@ -61,10 +109,9 @@ def parse_address(address: str) -> str | tuple[str, int]:
 class Server:
     """Listens on a socket, and gives each connection that shows the token a thread and requests."""
 
-    def __init__(self, dispatcher: Dispatcher, token: bytes | None, timeout: float | None) -> None:
-        self._dispatcher, self._token = dispatcher, token
+    def __init__(self, dispatcher: Dispatcher, token: bytes | None, serving: Serving) -> None:
+        self._dispatcher, self._token, self._serving = dispatcher, token, serving
         self._note = dispatcher.session.monitor.note
-        self._patience = dispatcher.patience(timeout)
         self._seats = threading.Semaphore(MAX_WORKERS)
         # Connections that have yet to show the token, oldest first.
         self._strangers: dict[socket.socket, None] = {}
@@ -110,14 +157,18 @@ class Server:
                     self._strangers.pop(peer, None)
             if not refusal and not self._seats.acquire(blocking=False):
                 refusal = f"the run already has {MAX_WORKERS} workers"
-            if not refusal:
-                try:
-                    refusal = self._employ(connection)
-                finally:
-                    self._seats.release()
             if refusal:
+                connection.post(f"error {refusal}\n".encode())
+                return
+            try:
+                self._attend(connection)
+            finally:
+                self._seats.release()
+            if self._serving.in_flight:
+                # Closing a socket with replies unread would reset it, and the worker might lose the last line.
                 with contextlib.suppress(OSError):
-                    peer.send(f"error {refusal}\n".encode())
+                    peer.shutdown(socket.SHUT_WR)
+                connection.drain()
 
     def _admit(self, connection: Connection) -> str | None:
         """Why the connection is refused, if it is."""
@@ -136,11 +187,26 @@ class Server:
         self._note("refused a connection that did not send the token.")
         return "send the line: token <token>"
 
-    def _employ(self, connection: Connection) -> str | None:
-        """Give the worker requests until the run ends; if it fails first, say why."""
-        worker = WireWorker(connection, self._dispatcher.book.rules, self._patience)
-        if not (fault := self._dispatcher.employ(worker, is_external=True)):
-            return None
+    def _attend(self, connection: Connection) -> None:
+        """Give the worker requests until the run ends or the worker fails, and then tell it which."""
+        dispatcher, messenger, fault = self._dispatcher, Messenger(connection, self._serving), None
+        listeners = dispatcher.session.monitor.listeners
+        listeners.append(messenger)
+        try:
+            fault = _employ(dispatcher, connection, self._serving)
+        except CancelledError:
+            pass
+        except StreamCIError as error:
+            dispatcher.end(error)
+        finally:
+            listeners.remove(messenger)
+        if dispatcher.ended.is_set():
+            messenger(Event("result", dispatcher.result) if dispatcher.result else Event("error", dispatcher.error))
+        if fault:
+            connection.write_last(f"error {self._dropped(fault)}\n".encode())
+
+    def _dropped(self, fault: Fault) -> str:
+        """Note the loss of a worker, and return the reason."""
         reason = str(fault.error).splitlines()[0]
         self._note(f"dropped a worker, and asking again for {fault.request}. {reason}")
         self._losses[fault.request] += 1

@@ -21,7 +21,8 @@ def command_for(name, folder):
     source = SAMPLERS / name
     if compiler := {".c": "cc", ".f90": "gfortran"}.get(source.suffix):
         subprocess.run(
-            [tool(compiler), "-O2", "-Wall", "-Werror", source, "-o", folder / source.stem, "-lm"], check=True
+            [tool(compiler), "-O2", "-pthread", "-Wall", "-Werror", source, "-o", folder / source.stem, "-lm"],
+            check=True,
         )
         return [folder / source.stem]
     runner, *flags = {".R": ["Rscript"], ".js": ["node"], ".awk": ["mawk", "-W", "interactive", "-f"]}[source.suffix]
@@ -48,6 +49,16 @@ def test_text_binary_and_embedding_agree_to_the_bit(tmp_path):
     status, mean, *_ = subprocess.run(embedding, capture_output=True, text=True, check=True).stdout.split()
     assert text == binary
     assert (status, float(mean)) == ("converged:", text["mean"])
+
+
+def test_the_threaded_parent_gets_the_same_result_and_hears_the_decision(tmp_path):
+    plan = ["--threshold", "5.5", "--seed", "1"]
+    parent = [*command_for("threads.c", tmp_path), *STREAMCI, "serve", "--stdio", "--in-flight", "64", "--events", "-"]
+    printed = subprocess.run([*parent, *plan], capture_output=True, text=True, check=True).stdout
+    first, *_, last = map(json.loads, printed.splitlines())
+    assert (first["event"], last.pop("event"), last["decision"]) == ("progress", "result", "above")
+    del last["time"]
+    assert last == result_of("run", *plan, "--", *command_for("text.c", tmp_path))
 
 
 @pytest.mark.parametrize(

@@ -10,11 +10,11 @@ from streamci import posix
 from streamci.cli import options, sessions
 from streamci.cli.flags import refuse_flags
 from streamci.cli.help import Sectioned
-from streamci.report.reporting import report
 from streamci.run.session import Session
 from streamci.tickets.worker_ledger import RequestSettings
 
 _TOKEN_VARIABLE = "STREAMCI_TOKEN"
+_MOST_IN_FLIGHT = 1024
 
 
 @click.command(cls=Sectioned)
@@ -25,12 +25,21 @@ _TOKEN_VARIABLE = "STREAMCI_TOKEN"
     type=click.Path(exists=True, dir_okay=False, path_type=Path),
     help=f"The secret that workers send; TCP needs one.  [default: ${_TOKEN_VARIABLE}]",
 )
+@click.option(
+    "--in-flight",
+    type=click.IntRange(1, _MOST_IN_FLIGHT),
+    metavar="N",
+    help="Keep up to N requests out on each stream; replies may come in any order.",
+)
 @options.plan_options
 @options.session_options
 def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
-    """Take samples from a parent process or a socket."""
+    """Take samples from a parent process or a socket.
+
+    With `--events -`, the sampler is also sent lines of the form `event <json>`.
+    """
     from streamci.workers import server
-    from streamci.workers.codec import encode_done
+    from streamci.workers.connection import Connection
 
     posix.require("Serving workers")
     if stdio == bool(listen):
@@ -45,19 +54,27 @@ def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
             )
     else:
         refuse_flags(flags, ("token_file",), "applies to --listen.")
+    serving = server.Serving(flags["timeout"], flags["in_flight"], sends_events=flags["events"] == "-")
+    if serving.sends_events:
+        flags["events"] = None
+    parent = Connection(0, 1)
 
     def driver(session: Session) -> None:
         dispatcher = sessions.dispatcher_for(session, RequestSettings(flags["batch_size"]))
         if address:
-            server.Server(dispatcher, token, flags["timeout"]).serve(address)
+            server.Server(dispatcher, token, serving).serve(address)
         else:
-            server.serve_parent(dispatcher, flags["timeout"])
+            server.serve_parent(dispatcher, parent, serving)
 
-    with sessions.session_from(flags) as session:
-        session.use_seed(flags["seed"])
-        if stdio and session.run.done:
-            click.echo(encode_done(report(session.current())), nl=False)
-        sessions.finish(session, driver, "serve", flags, err=stdio)
+    try:
+        with sessions.session_from(flags, *[server.Messenger(parent, serving)] * stdio) as session:
+            session.use_seed(flags["seed"])
+            sessions.finish(session, driver, "serve", flags, err=stdio)
+    finally:
+        if stdio and serving.in_flight and parent.bytes_read:
+            # The parent's threads may still be writing replies. It sees the end of this output, and can then stop.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
+            parent.drain()
 
 
 def _token(path: Path | None, longest: int) -> bytes | None:
