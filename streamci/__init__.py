@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from streamci.api.estimation import estimate
     from streamci.api.in_hand import interval
     from streamci.api.integration.integrate import integrate
+    from streamci.api.studies import best, sweep
     from streamci.errors import (
         PlanError,
         ProtocolError,
@@ -21,6 +22,8 @@ if TYPE_CHECKING:
     from streamci.procedures.stages import Done, MeanStage, Planning, VarianceStage
     from streamci.report.result import Result
     from streamci.samples.moments import Moments
+    from streamci.studies.result import StudyResult
+    from streamci.studies.study import Study
     from streamci.tickets.desk import Ticket
     from streamci.workers.seeded import per_seed
 
@@ -38,13 +41,17 @@ __all__ = [
     "StateError",
     "StreamCIError",
     "StreamCIWarning",
+    "Study",
+    "StudyResult",
     "Ticket",
     "VarianceStage",
+    "best",
     "compare",
     "estimate",
     "integrate",
     "interval",
     "per_seed",
+    "sweep",
 ]
 
 # A name's module is imported when the name is first used, so that the command can set up Ctrl-C before NumPy loads.
@@ -54,6 +61,7 @@ _HOMES = {
     "api.estimation": ("estimate",),
     "api.in_hand": ("interval",),
     "api.integration.integrate": ("integrate",),
+    "api.studies": ("best", "sweep"),
     "estimator": ("Estimator",),
     "procedures.stages": ("Done", "MeanStage", "Planning", "VarianceStage"),
     "tickets.desk": ("Ticket",),
@@ -61,6 +69,8 @@ _HOMES = {
     "report.result": ("Result",),
     "samples.moments": ("Moments",),
     "workers.seeded": ("per_seed",),
+    "studies.result": ("StudyResult",),
+    "studies.study": ("Study",),
 }
 
 # Hidden from type checkers, which would otherwise accept any misspelt name.

@@ -62,6 +62,9 @@ class Job(ABC, Generic[SnapshotT]):
         """How many runs the scenario may have been asked for in all, if the job rations them."""
         return None
 
+    def use_tickets(self, batch_size: int) -> None:
+        """The runs are to be given out as tickets of this size, which cannot be cut or withdrawn."""
+
     def wave(self, scenario: int) -> int:
         """How many samples beyond those that count are worth starting at once. At least 1, if it wants any."""
         return self.runs[scenario].state.procedure.wave()

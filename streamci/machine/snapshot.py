@@ -124,6 +124,11 @@ def checking(name: str) -> Iterator[None]:
 
 
 def decoded(document: Json, name: str) -> Snapshot:
+    if "study" in document:
+        raise StateError(
+            f"{name} holds a study, not a single run. Go on with it as one (streamci sweep or best, or Study), or save "
+            "the run under another name."
+        )
     check_types(document)
     plan, fields = restored(document["plan"], document["given"]), document["procedure"]
     if not (kind := procedure_named(fields["name"], fields["version"])):

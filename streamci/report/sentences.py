@@ -156,7 +156,7 @@ def _decisions(result: Fields, wording: Wording, rows: list[Row]) -> Iterator[st
 def _claim(result: Fields, wording: Wording, rows: list[Row]) -> str:
     holds = f"these intervals all hold their true {wording.subject}s"
     holds = holds if len(rows) > 1 else f"this interval holds the true {wording.subject}"
-    claim = f"probability at least {confidence(result['alpha'])} {holds}, provided {_conditions(result, wording)}."
+    claim = f"probability at least {confidence(result['alpha'])} {holds}, provided {conditions(result, wording)}."
     if result["status"] == "incomplete" and not wording.has_running_interval:
         claim = f"If the input's length did not depend on its values, then with {claim}"
     else:
@@ -169,25 +169,28 @@ def _claim(result: Fields, wording: Wording, rows: list[Row]) -> str:
     return claim
 
 
-def _conditions(result: Fields, wording: Wording) -> str:
-    conditions = "the samples are independent draws from one distribution"
+def conditions(result: Fields, wording: Wording) -> str:
+    """What the guarantee rests on."""
+    assumed = "the samples are independent draws from one distribution"
     if result["bounds"] and not wording.pass_fail:
-        conditions += " and lie in [{:.15g}, {:.15g}]".format(*result["bounds"])
+        assumed += " and lie in [{:.15g}, {:.15g}]".format(*result["bounds"])
     if wording.needs_assumption and result["kurtosis_max"] is not None:
         bound = f"at most {result['kurtosis_max']:.6g}"
         whose = wording.assumed_of
-        conditions += f" and the kurtosis of {whose} is {bound}" if whose else f" and have kurtosis {bound}"
+        assumed += f" and the kurtosis of {whose} is {bound}" if whose else f" and have kurtosis {bound}"
     provisos = [
         wording.proviso,
         "the number of samples did not depend on their values" * wording.is_in_hand,
         "the order of the samples did not depend on their values" * wording.order_is_callers,
         "the choice to refine did not depend on the earlier samples" * result["end_was_moved"],
     ]
-    return conditions + "".join(f", and {each}" for each in provisos if each)
+    return assumed + "".join(f", and {each}" for each in provisos if each)
 
 
 def _outcome(result: Fields, wording: Wording, rows: list[Row]) -> str:
     spent, status, needed = _spent(result, wording, rows), result["status"], result["needed"]
+    if wording.is_in_race:
+        return f"From {spent}. Choosing the best gives no interval for a scenario's own mean; a sweep does."
     if status == "converged" and any(row.in_doubt for row in rows):
         which = "this interval" if len(rows) == 1 else "the marked intervals"
         return f"Ended after {spent}, but do not rely on {which}.{advice.after_decision(wording)}"

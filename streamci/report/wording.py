@@ -23,6 +23,8 @@ class Wording(NamedTuple):
     side: str = "both"
     has_running_interval: bool = False
     is_in_hand: bool = False
+    # Whether the run is one scenario of a race, which proves nothing about its own mean.
+    is_in_race: bool = False
     input_ended: bool = False
     # Whether the samples count in the order that the caller gave them, and not in that of streamci's requests.
     order_is_callers: bool = False

@@ -102,8 +102,13 @@ class Monitor:
             self._checked_failures = True
             self.announce(warning for warning in diagnose(state) if warning.code == "all_failed")
         self.announce(run.warnings)
-        if self._wants_bar and not procedure.is_done and time.monotonic() >= self._next_draw:
-            self._draw(run)
+        if not procedure.is_done:
+            self.show_bar(lambda: (procedure.count, procedure.forecast(), brief(report(run))))
+
+    def show_bar(self, progress: Callable[[], tuple[int, int | None, str]]) -> None:
+        """If the bar is due, work out and draw the samples so far, a guess at those left, and a few words."""
+        if self._wants_bar and time.monotonic() >= self._next_draw:
+            self._draw(*progress())
             self._next_draw = time.monotonic() + _BAR_SECONDS
 
     def announce(self, warnings: Iterable[StreamCIWarning], *, final: bool = False) -> None:
@@ -126,20 +131,16 @@ class Monitor:
                 self._sent.add((warning.code, warning.output))
                 self.send(Event("warning", warning))
 
-    def _draw(self, run: Snapshot) -> None:
-        """One bar for the whole run, whose total is the latest guess."""
-        result = report(run)
+    def _draw(self, done: int, left: int | None, text: str) -> None:
+        """One bar for the whole job, whose total is the latest guess."""
         if self._bar is None:
             from tqdm import tqdm
 
-            self._bar = tqdm(
-                initial=result.n_total, unit=" samples", leave=False, miniters=0, smoothing=0, dynamic_ncols=True
-            )
-        left = run.state.procedure.forecast()
-        self._bar.total = None if left is None else result.n_total + left
-        self._bar.unit_scale = result.n_total + (left or 0) > 99_999
-        self._bar.set_description_str(brief(result), refresh=False)
-        self._bar.update(result.n_total - self._bar.n)
+            self._bar = tqdm(initial=done, unit=" samples", leave=False, miniters=0, smoothing=0, dynamic_ncols=True)
+        self._bar.total = None if left is None else done + left
+        self._bar.unit_scale = done + (left or 0) > 99_999
+        self._bar.set_description_str(text, refresh=False)
+        self._bar.update(done - self._bar.n)
 
     def _say(self, write: Callable[[], None]) -> None:
         try:

@@ -128,6 +128,7 @@ class TicketDesk(TicketBook[CallerLedger]):
                     self._enrol(scenario)
         if size not in (None, self.batch_size):
             raise StateError(f"This run's tickets are for {self.batch_size:,} runs each, not {size:,}. Leave that out.")
+        job.use_tickets(self.batch_size)
         if job.seed is None:
             job.set_seed(new_seed())
         super().__init__(job, [CallerLedger(job, scenario, self.batch_size) for scenario in range(len(job.runs))])
