@@ -11,6 +11,7 @@ import numpy as np
 from streamci.api.estimation import warn_caller
 from streamci.checks import require
 from streamci.errors import SampleError, StreamCIError, StreamCIWarning
+from streamci.formats.options import ReadOptions
 from streamci.plan import ARGUMENTS, PerOutput, Plan, has_tolerance, question_of, quiet_plan, sample_rules_of
 from streamci.questions.table import QuestionKeywords, check_keywords
 from streamci.report.reporting import report_in_hand
@@ -41,6 +42,10 @@ def interval(
     pass_fail: bool = False,
     outputs: Sequence[str] | None = None,
     on_failure: Literal["stop", "skip"] | float = "stop",
+    per: str | None = None,
+    reduce: Literal["mean", "sum", "min", "max", "last"] | None = None,
+    missing: Sequence[float] = (),
+    accept: Sequence[str] = (),
     **question: Unpack[QuestionKeywords],
 ) -> Result:
     """The interval from runs that you already have. Their number must not have depended on their values.
@@ -53,6 +58,10 @@ def interval(
         abs_tol, rel_tol, threshold: As for `Plan`. The result says whether the tolerance is met, or the side decided.
         bounds: (low, high) that every sample lies in. One side needs only its own: (0, math.inf) with side="lower".
         alpha, kurtosis_max, pass_fail, outputs, on_failure: As for `Plan`.
+        per: The column of a table whose rows with one value are one run, and give one sample.
+        reduce: How those rows become that sample; their mean unless given.
+        missing: Numbers in a table that stand for a failed run, such as [-999].
+        accept: The codes of doubts about a table that you have checked, such as ["pooled_groups"].
         question: `quantile`, `ratio`, `controls` or `baseline`, as for `Plan`.
 
     >>> import numpy as np, streamci
@@ -64,14 +73,19 @@ def interval(
     check_keywords("interval", question)
     arguments = {name: value for name, value in locals().items() if name in ARGUMENTS} | question
     ratio, batch = question.get("ratio"), samples if outputs is not None else as_mapping(samples)
-    named = _column_names(batch) if outputs is None else ()
+    named = tuple(name for name in _column_names(batch) if name != per) if outputs is None else ()
     if ratio is None and len(named) > 1:
         arguments["outputs"] = named
     with contextlib.closing(InHand(arguments, side)) as in_hand:
         if ratio and named and not {name.casefold() for name in ratio} <= {name.casefold() for name in named}:
             raise SampleError(f"ratio names {' and '.join(ratio)}, but the columns are {', '.join(named):.200}.")
-        in_hand.add(batch)
-        result = in_hand.result()
+        if reading := table_options(batch, in_hand.plan.outputs or named, per, reduce, missing, accept):
+            from streamci.files.in_hand import read_frame
+
+            result = in_hand.result(read_frame(batch, reading, lambda rows: in_hand.add(rows.samples)).warnings)
+        else:
+            in_hand.add(batch)
+            result = in_hand.result()
     for warning in result.warnings:
         warn_caller(warning)
     return result
@@ -143,6 +157,32 @@ class InHand:
         self._spool.seek(0)
         for data in iter(functools.partial(self._spool.read, 8 * width * max(1, BLOCK_VALUES // width)), b""):
             yield np.frombuffer(data).reshape(-1, width)
+
+
+def table_options(
+    samples: object,
+    outputs: Sequence[str],
+    per: str | None,
+    reduce: str | None,
+    missing: Sequence[float],
+    accept: Sequence[str],
+) -> ReadOptions | None:
+    """How to read the samples as a table, with a file's checks. None unless they are one, with the outputs in it."""
+    table = as_mapping(samples) if hasattr(samples, "schema") else samples
+    columns = table.values() if isinstance(table, Mapping) else ()
+    is_table = outputs and {*outputs} <= {*_column_names(table)} and all(hasattr(each, "__len__") for each in columns)
+    if not (is_table or per or reduce or len(missing)):
+        return None
+    return ReadOptions(
+        columns=tuple(outputs),
+        width=len(outputs) or 1,
+        per=per,
+        reduce=reduce,
+        missing=tuple(map(str, missing)),
+        accept=(accept,) if isinstance(accept, str) else tuple(accept),
+        # `InHand` says what a missing value means.
+        keep_missing=True,
+    )
 
 
 def _column_names(samples: object) -> tuple[str, ...]:

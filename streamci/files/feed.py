@@ -16,7 +16,7 @@ from streamci.files.bytestream import STDIN
 from streamci.files.checksums import ChecksumWatch, DamagedError
 from streamci.files.identify import RepeatError, until_repeat
 from streamci.files.inputs import KEYBOARD_NOTE, Input
-from streamci.files.order import check_order, out_of_order, with_opening_checked, with_pauses
+from streamci.files.order import check_order, order_not_checked, out_of_order, with_opening_checked, with_pauses
 from streamci.files.record import RECORD, UNCHECKED, Entry, InputRecord, PendingLine, with_pending
 from streamci.files.resume import Reading, begin_reading, preview, skip_counted
 from streamci.formats.options import ReadOptions
@@ -42,6 +42,7 @@ class FileFeed:
         self._session, self._options, self._note = session, options, session.monitor.note
         self._run = session.run
         self._record = InputRecord(self._run)
+        self._run.withdraw_warnings(options.accept)
         self.description = options.description()
         # A run that may stop at any sample must not be given them in an order that depends on their values.
         self._order_matters = self._run.state.procedure.stops_at_any_count
@@ -154,7 +155,15 @@ class FileFeed:
     def _check_order(self, source: Input) -> None:
         if source.stream.version()[0] > _LARGE_FILE_BYTES:
             self._note(f"going through {source.name} once, to see that it is not sorted.")
-        check_order(self._noted(source, preview(source, self._pause, past_missing=True)), source.name)
+        blocks = self._noted(source, preview(source, self._pause, past_missing=True))
+        # The check must leave time for the samples that it has seen.
+        seen = check_order(blocks, source.name, seconds=self._session.stop.seconds_left / 2)
+        if seen is not None:
+            self._run.warn(order_not_checked(source.name, seen, self._options))
+        # The run may end long before the rows that show these.
+        for warning in source.reader.warnings:
+            if warning.code in ("pooled_groups", "repeated_runs", "other_spelling"):
+                self._run.warn(warning)
 
     def _count(self, reading: Reading, blocks: Iterator[Floats]) -> None:
         """Push the blocks until the run is done, unless they repeat an earlier input."""

@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from streamci.errors import SampleError
+from streamci.errors import SampleError, StreamCIWarning
+from streamci.formats.options import ReadOptions
 from streamci.samples.rows import Floats
 from streamci.watches.sorting import OrderCounts, looks_sorted
 
@@ -18,15 +19,27 @@ HELD_SECONDS = 0.5
 HELD_ALIKE_SECONDS = 5.0
 
 
-def check_order(blocks: Iterable[Floats], name: str) -> None:
-    """Read all the blocks, in flat memory, and refuse them if luck cannot explain their order."""
-    blocks = iter(blocks)
+def check_order(blocks: Iterable[Floats], name: str, seconds: float = math.inf) -> int | None:
+    """Read the blocks in flat memory, and refuse them if luck cannot explain their order.
+
+    If so many seconds do not suffice to read them all, returns the number of rows that were judged.
+    """
+    deadline, is_late = time.monotonic() + seconds, False
+
+    def in_time(blocks: Iterable[Floats]) -> Iterator[Floats]:
+        nonlocal is_late
+        for rows in blocks:
+            yield rows
+            if is_late := time.monotonic() > deadline:
+                return
+
+    blocks = in_time(blocks)
     held, size = [], 0
     while size < _OPENING_VALUES and (rows := next(blocks, None)) is not None:
         held.append(rows)
         size += rows.size
     if not size:
-        return
+        return 0 if is_late else None
     rows = np.concatenate(held)
     opening = rows[: max(_OPENING_VALUES // rows.shape[1], 1)]
     if any(map(_opens_sorted, opening.T)):
@@ -41,6 +54,16 @@ def check_order(blocks: Iterable[Floats], name: str) -> None:
             f"seems to be sorted or in groups: its first {cut:,} rows differ from the next {counts.rows - cut:,} by "
             "more than chance allows",
         )
+    return counts.rows if is_late else None
+
+
+def order_not_checked(name: str, rows: int, options: ReadOptions) -> StreamCIWarning:
+    return options.warning(
+        "order_not_checked",
+        f"Half of --max-time was enough to check the order of only the first {rows:,} rows of {name}. If the file is "
+        "sorted or in groups, its first rows are not a fair sample. Allow more time, use `streamci interval`, or, if "
+        "the rows are in the order in which the runs were started, say so with --accept order_not_checked.",
+    )
 
 
 def with_opening_checked(

@@ -37,8 +37,7 @@ def _decode(frame: object, options: ReadOptions, choices: Choices) -> Events:
         try:
             return as_rows(cells, 1, keep_missing=True)[:, 0] if position in columns.chosen else _labels(cells)
         except BadSampleError as error:
-            problem = f"the cell of {columns.label(position)!r} {error.fault.rstrip('.')}"
-            raise Refusal(problem, start + error.index + 1) from None
+            raise BadSampleError(start + error.index, error.fault) from None
 
     yield Heading(columns)
     for start in range(0, length, _BLOCK_ROWS):

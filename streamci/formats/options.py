@@ -16,6 +16,7 @@ REDUCTIONS = ("mean", "sum", "min", "max", "last")
 DOUBTS = (
     *("pooled_groups", "repeated_runs", "missing_code", "other_spelling", "uneven_trials", "failed_runs"),
     *("blank_lines", "summary_row", "comment_or_row", "column_in_doubt", "sign_in_doubt", "suffix_left_out"),
+    "order_not_checked",
 )
 
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}

@@ -94,6 +94,10 @@ class Job(ABC, Generic[SnapshotT]):
     def warn(self, warning: StreamCIWarning) -> None:
         self._now = self._now.warned(warning)
 
+    def withdraw_warnings(self, codes: tuple[str, ...]) -> None:
+        """Forget the doubts that the user has since accepted."""
+        self._change(warnings=tuple(warning for warning in self._now.warnings if warning.code not in codes))
+
     def snapshot(self) -> SnapshotT:
         """The whole job as it would be saved."""
         now: JobSnapshot = self._now

@@ -44,6 +44,10 @@ class Stop:
     def requested(self) -> bool:
         return self.signal is not None or time.monotonic() >= self._deadline
 
+    @property
+    def seconds_left(self) -> float:
+        return self._deadline - time.monotonic()
+
     @contextmanager
     def interruptible(self) -> Iterator[None]:
         """Let a signal cut short work that may block for long and changes nothing."""

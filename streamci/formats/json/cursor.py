@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TypeVar
 
 from streamci.formats.notes import Refusal, shown
@@ -12,6 +12,7 @@ from streamci.formats.source import CHUNK_BYTES, Events, LastLine, Source, Step
 MAX_RECORD_CHARACTERS = 1 << 20
 MAX_NESTING = 100
 _BLANK = re.compile(r"[ \t\n]*")
+_COMMA_AND_BLANKS = re.compile(r",[ \t\n]*")
 _BARE_VALUE = re.compile(r'[^ \t\n,\[\]{}"]*')
 _PLAIN_NUMBERS = re.compile(r"(?:[ \t\n]*+-?+[0-9][-+0-9.eE]*+,)*+")
 _Read = TypeVar("_Read")
@@ -164,6 +165,19 @@ class Cursor:
     def skip_member(self, closer: str) -> Step[None]:
         yield from self.run(self.key if closer == "}" else self.plain_numbers)
         yield from self.skip()
+
+    def plain_objects(self) -> Iterator[tuple[object, int, str]]:
+        """A shortcut: the whole objects that come next, each with its line and text, and its comma if in a list."""
+        text, after = self.text, (_COMMA_AND_BLANKS if self.depth else _BLANK).match
+        while text.startswith("{", self.at):
+            try:
+                value, end = DECODER.raw_decode(text, self.at)
+            except (json.JSONDecodeError, RecursionError):
+                return
+            if end - self.at > MAX_RECORD_CHARACTERS or not (gap := after(text, end)):
+                return
+            yield value, self.line, text[self.at : end]
+            self.move_to(gap.end())
 
     def plain_numbers(self) -> str:
         """A shortcut within a list: the text of the plain numbers that come next, each with its comma."""

@@ -3,7 +3,7 @@
 import json
 import operator
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 from streamci.formats.json.cursor import MAX_NESTING, Members, too_deep
 from streamci.formats.notes import MISSING_ADVICE, Refusal, listed, shown
@@ -19,6 +19,7 @@ _MAX_PREFIX = 100
 _MOST_EARLY_RECORDS, _MOST_EARLY_FAILURES = 50, 20_000
 _NAME_AND_ROW = re.compile(r"(.*)\.[0-9]+")
 _KEY, _VALUE = operator.itemgetter(0), operator.itemgetter(1)
+_ALL_TEXT = {str}
 _CONSTANTS = {None: "null", True: "true", False: "false"}
 
 Fields = list[tuple[str, object]]
@@ -58,6 +59,14 @@ class Records:
             if self._begin(record, line, has_failed=self.has_failed(text)):
                 self._rows.extend(self.row(*each) for each in self._early)
 
+    def add_all(self, records: Iterable[tuple[object, int, str]], depth: int) -> int:
+        """Returns their number."""
+        count = 0
+        for record in records:
+            self.add(*record, depth)
+            count += 1
+        return count
+
     def flush(self) -> Events:
         if self.columns and not self._has_heading:
             self._has_heading = True
@@ -74,12 +83,12 @@ class Records:
         return self.flush()
 
     def row(self, record: object, line: int, text: str) -> Row:
-        columns, has_failed = self.columns, self.has_failed(text)
+        columns, has_failed = self.columns, self._failed is not None and self.has_failed(text)
         assert columns
-        if type(record) is Members and list(map(_KEY, record)) == columns.names:
-            values = list(map(_VALUE, record))
-            if set(map(type, values)) == {str}:
-                return Row(line, values, text, has_failed)
+        if record and type(record) is Members:
+            keys, cells = map(list, zip(*record, strict=True))
+            if keys == columns.names and _ALL_TEXT.issuperset(map(type, cells)):
+                return Row(line, cells, text, has_failed)
         fields = _fields(record)
         names, needed = list(map(_KEY, fields)), (*columns.chosen, *columns.keys)
         if has_failed and (self._options.flatten or any(columns.names[at] not in names for at in columns.keys)):

@@ -42,6 +42,8 @@ class JsonDecoder:
             if char := cursor.next_character():
                 if char == "{" and not (is_first or wanted or self._has_list):
                     yield from cursor.run(self._read_record)
+                    cursor.next_character()
+                    self._records.add_all(cursor.plain_objects(), 0)
                 elif not wanted:
                     yield from self._read_samples(is_first=is_first)
                 elif (yield from self._find(wanted.strip("./").replace("/", "."), "", is_first=is_first)):
@@ -125,6 +127,8 @@ class JsonDecoder:
                     yield from records.flush()
                     yield Block(line + lines, [numbers.replace(",", " ").encode().split()].__getitem__)
                     count += len(cells)
+            cursor.next_character()
+            count += records.add_all(cursor.plain_objects(), cursor.depth)
             if self._options.flatten and (yield from cursor.run(cursor.peek)) == "[":
                 yield from self._read_list()
             else:

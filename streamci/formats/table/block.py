@@ -1,5 +1,7 @@
 """What every decoder yields: blocks of a table's rows, held by columns, with each row's place in the file."""
 
+import contextlib
+import functools
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
@@ -47,8 +49,9 @@ class Row(NamedTuple):
 class Block:
     """Successive rows that all have every cell. `fetch` decodes a column, and is called only for those that are needed.
 
-    A decoder that parses only some columns, or parses them loosely, gives `reread`: the rows at these places as they
-    were written. It may also tell of columns whose cells all look like numbers, and of blank lines above each row.
+    A decoder that parses only some columns, or parses them loosely, raises KeyError for the others and gives
+    `reread`: the rows at some places as they were written. It may also tell of columns whose cells all look like
+    numbers, and of the blank lines above each row.
     """
 
     is_regular = True
@@ -99,15 +102,23 @@ class Block:
         blanks = None if self.blanks_above is None else self.blanks_above[index]
         return Block(self.places[index], fetch, self._reread, self._numbered, blanks)
 
-    def as_written(self) -> "Block":
-        """The same rows, with every column and the file's own spelling."""
-        return RowBlock(self._reread(self.places)) if self._reread else self
+    def written_labels(self, position: int) -> Coded:
+        """The labels of any column, in the file's own spelling."""
+        with contextlib.suppress(KeyError):
+            if not (self._reread and isinstance(self.column(position), np.ndarray)):
+                return self.labels(position)
+        return coded(_cells_at(self._written, position))
+
+    @functools.cached_property
+    def _written(self) -> list[Row]:
+        assert self._reread
+        return self._reread(self.places)
 
     def rows(self, width: int, labels: Collection[int], samples: Collection[int]) -> Iterator[Row]:
         """The rows and blank lines one by one. Cells in neither kind of column may be left empty."""
         if self._reread:
             blanks = [0] * len(self) if self.blanks_above is None else self.blanks_above.tolist()
-            for row, count in zip(self._reread(self.places), blanks, strict=True):
+            for row, count in zip(self._written, blanks, strict=True):
                 yield from (Row(place, [], "") for place in range(row.place - count, row.place))
                 yield row
             return

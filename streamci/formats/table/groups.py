@@ -4,7 +4,6 @@ Either shows as a column whose values go with the samples. So does a second resu
 was fixed beforehand is laid out: in blocks, in a cycle, or with equal counts.
 """
 
-import contextlib
 import functools
 import math
 import re
@@ -15,7 +14,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from streamci.formats.notes import Choices, Doubt, Refusal, shown
+from streamci.formats.notes import Choices, Doubt, shown
 from streamci.formats.table.block import Block, Indices
 from streamci.formats.table.columns import MOST_WATCHED, Columns, fold, is_row_number_name
 from streamci.formats.table.parts import FEWEST_IN_GROUP, MOST_GROUPS, group_moments, unlike_groups
@@ -24,10 +23,14 @@ from streamci.samples.rows import Floats
 
 _ROWS_IN_FULL = 8192
 _THINNING = 256
+# At this row, the columns whose cells hardly ever recur are dropped.
+_TRIAL_ROWS = 2560
+_MOST_FRACTIONS = 200
 _LONGEST_LABEL = 200
 _MOST_SCENARIOS_CHECKED = 8
 # The rows of one run must resemble each other by so many standard errors.
 _CLEAR = 5
+_is_fraction = re.compile(r"-?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?").fullmatch
 _STEP_NAME = re.compile(r"t|.*(?:step|time|tick|epoch|iter|iteration|period|day|week|month|year|hour|date)s?")
 _FILL_DOWN = "fill the labels down (in pandas, to_excel with merge_cells=False)"
 
@@ -35,7 +38,7 @@ _FILL_DOWN = "fill the labels down (in pandas, to_excel with merge_cells=False)"
 class Excerpt:
     """Some columns of the first rows and of ever fewer later ones, so that a large table costs little.
 
-    A column is dropped once most of its cells differ, unless it is one of the `kept`.
+    A column is dropped if most of its first cells differ, unless it is one of the `kept`.
     """
 
     def __init__(self, positions: Iterable[int], kept: Collection[int] = ()) -> None:
@@ -61,14 +64,8 @@ class Excerpt:
             # An uneven gap cannot fall in step with scenarios that take turns.
             self._next_row += int(row / _THINNING * (0.5 + row * 0.618034 % 1))
         picked = np.array(rows, np.intp) - start
-        self.size += len(picked)
-        part = block.take(picked).as_written() if rows else block
-        for position in self.positions if rows else ():
-            # A fault in a column that the user did not ask for must not stop the reading.
-            with contextlib.suppress(Refusal):
-                if self._add_column(part, position):
-                    continue
-            del self._numbers[position], self._codes[position]
+        for part in filter(len, np.split(picked, [max(0, _TRIAL_ROWS - self.size)])):
+            self._add_rows(block.take(part))
         return picked
 
     def column(self, position: int) -> tuple[Indices, list[str]]:
@@ -76,15 +73,18 @@ class Excerpt:
         self._codes[position] = [np.concatenate([np.empty(0, np.intp), *self._codes[position]])]
         return self._codes[position][0], list(self._numbers[position])
 
-    def _add_column(self, part: Block, position: int) -> bool:
-        most = math.inf if position in self._kept else _ROWS_IN_FULL // 2
-        cells, numbers = part.column(position), self._numbers[position]
-        if len(part) > most and isinstance(cells, np.ndarray | list) and len(set(cells)) > most:
-            return False
-        labels = part.labels(position)
-        codes = [numbers.setdefault(plain_label(word[:_LONGEST_LABEL]), len(numbers)) for word in labels.words]
-        self._codes[position].append(np.array(codes, np.intp)[labels.codes])
-        return len(numbers) <= most
+    def _add_rows(self, block: Block) -> None:
+        self.size += len(block)
+        for position, numbers in list(self._numbers.items()):
+            labels = block.written_labels(position)
+            codes = [numbers.setdefault(plain_label(word[:_LONGEST_LABEL]), len(numbers)) for word in labels.words]
+            self._codes[position].append(np.array(codes, np.intp)[labels.codes])
+            if self.size == _TRIAL_ROWS and position not in self._kept:
+                is_measured = (
+                    len(numbers) > _MOST_FRACTIONS and len(list(filter(_is_fraction, numbers))) > _MOST_FRACTIONS
+                )
+                if is_measured or len(numbers) > 0.8 * _TRIAL_ROWS:
+                    del self._numbers[position], self._codes[position]
 
 
 class GroupWatch:
