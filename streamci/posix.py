@@ -161,7 +161,7 @@ class Family:
         self._forked: int | None = None
 
     def start(
-        self, argv: list[str], environment: dict[str, str], *, stdin: int, stderr: int | None
+        self, argv: list[str], environment: dict[str, str], *, stdin: int, stderr: int | None, folder: str | None = None
     ) -> subprocess.Popen[bytes]:
         """Start a program with its output on a pipe."""
         return subprocess.Popen(
@@ -169,6 +169,7 @@ class Family:
             stdin=stdin,
             stdout=subprocess.PIPE,
             stderr=stderr,
+            cwd=folder,
             env={**os.environ, **environment, _FAMILY_VARIABLE: str(self._group)},
             process_group=self._group,
         )

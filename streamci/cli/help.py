@@ -13,8 +13,8 @@ _SECTIONS = {
     "Your guess at the samples": "sigma mean",
     "When to stop": "abs-tol rel-tol threshold max-time max-samples rule",
     "The source": "stdio listen token-file in-flight jobs open workers seed timeout on-failure "
-    "column where extract failed sheet dataset",
-    "Saving and output": "state refine json events plot help",
+    "template result-file column where extract failed sheet dataset",
+    "Saving and output": "state refine save-samples keep-runs json events plot help",
 }
 
 

@@ -115,6 +115,11 @@ class WorkerLedger(Ledger):
         """Whether a request must be saved before work on it starts, as a resume could not tell that it was out."""
         return self.start_up is not None or self.run.seed is None
 
+    @property
+    def stopped_by(self) -> StreamCIError | None:
+        """The error of the request that the run cannot pass, if it has come to one."""
+        return self._fatal.get(self._next_id)
+
     def take(self) -> Request | None:
         self._follow_allowance()
         if self._lost:

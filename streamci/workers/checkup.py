@@ -11,9 +11,10 @@ from streamci.samples.moments import extremes
 from streamci.tickets.requests import LostRequestError, Reply, Request
 from streamci.tickets.schedule import request_seed
 from streamci.workers import codec
+from streamci.workers.command import Command
 from streamci.workers.connection import WireWorker
 from streamci.workers.faults import located
-from streamci.workers.program import Command
+from streamci.workers.program import Program
 from streamci.workers.worker import GRACE_SECONDS, Patience
 
 # Counts are tried in turn while the sampler stays quick.
@@ -22,6 +23,7 @@ _QUICK_SECONDS = 2.0
 # Enough samples to overflow any output buffer.
 _FLOOD = 100_000
 _MAX_STARTS = 9
+_FIRST = Request(1, request_seed(0, 0), 0)
 
 
 class Finding(NamedTuple):
@@ -38,7 +40,7 @@ def examine(command: Command, timeout: float) -> Iterator[Finding]:
     patience = Patience(timeout)
     try:
         start = time.monotonic()
-        _answers(command, [Request(1, request_seed(0, 0), 0)], patience)
+        _answers(command, [_FIRST], patience)
         allowance = GRACE_SECONDS + 3 * (time.monotonic() - start)
         seeding = _seeding(command, patience)
     except (ProtocolError, SampleError) as error:
@@ -55,10 +57,10 @@ def _answers(command: Command, requests: list[Request], patience: Patience) -> l
     replies: list[Reply] = []
     try:
         if not command.speaks_protocol:
-            replies.extend(command.answer(request, patience) for request in requests)
+            replies.extend(Program(command).answer(request, patience) for request in requests)
             return replies
         decoder = codec.Decoder(command.shape)
-        with contextlib.closing(command.start()) as child:
+        with command.started(_FIRST) as child:
             child.write(b"".join(map(codec.encode_need, requests)), patience)
             child.end_input()
             for request in requests:
@@ -82,12 +84,12 @@ def _advice(code: str, has_all_samples: bool, answered_before: bool) -> str:
 
 
 def _flushing(command: Command, allowance: float) -> Finding:
-    with contextlib.closing(command.start()) as child, contextlib.suppress(LostRequestError):
+    with command.started(_FIRST) as child, contextlib.suppress(LostRequestError):
         wire = WireWorker(child, command.shape, Patience(allowance))
         for number in range(2):
             wire.ask(Request(1, request_seed(0, number), number))
         return Finding("flushing", "ok", "It answers each request as it comes.")
-    with contextlib.closing(command.start()) as child, contextlib.suppress(LostRequestError):
+    with command.started(_FIRST) as child, contextlib.suppress(LostRequestError):
         child.write(codec.encode_need(Request(_FLOOD, request_seed(0, 0), 0)), Patience(allowance))
         if next(child.chunks(Patience(allowance)), None):
             return Finding(

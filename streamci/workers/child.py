@@ -7,7 +7,7 @@ import re
 import signal
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from streamci import posix
 from streamci.errors import ProtocolError
@@ -19,6 +19,7 @@ from streamci.workers.worker import GRACE_SECONDS
 
 KEPT_BYTES = 8192
 _SHOWN_LINES = 10
+_BUSY_ATTEMPTS = 100
 _ADVICE = {
     errno.EMFILE: "Each worker takes a few: use fewer workers, or raise the limit with `ulimit -n`.",
     errno.ENFILE: "The machine has run out of them: use fewer workers.",
@@ -32,7 +33,10 @@ _PATH_ADVICE = (
 
 
 class Child(Connection):
-    """A connection to a new process's standard output and, if it `listens`, its standard input."""
+    """A connection to a new process's standard output and, if it `listens`, its standard input.
+
+    With `logs_output`, what it prints holds no samples, and is treated like its standard error.
+    """
 
     def __init__(
         self,
@@ -41,13 +45,19 @@ class Child(Connection):
         *,
         listens: bool,
         keeps_log: bool = True,
+        logs_output: bool = False,
         sought_in_log: str | None = None,
+        folder: str | None = None,
     ) -> None:
         stdin, stderr = subprocess.PIPE if listens else subprocess.DEVNULL, subprocess.PIPE if keeps_log else None
+        stderr = subprocess.STDOUT if logs_output else stderr
+        environment = environment | ({"PWD": folder} if folder else {})
         with contextlib.ExitStack() as on_failure:
             try:
                 self._family = on_failure.enter_context(contextlib.closing(posix.Family()))
-                process = self._process = self._family.start(list(argv), environment, stdin=stdin, stderr=stderr)
+                process = self._process = _patiently(
+                    lambda: self._family.start(list(argv), environment, stdin=stdin, stderr=stderr, folder=folder)
+                )
             except OSError as error:
                 advice = _ADVICE.get(error.errno or 0, _PATH_ADVICE)
                 raise ProtocolError(f"Cannot start {argv[0]}: {error.strerror}. {advice}") from None
@@ -55,7 +65,7 @@ class Child(Connection):
         assert process.stdout is not None
         super().__init__(process.stdout.fileno(), process.stdin.fileno() if process.stdin else None)
         posix.enlarge_pipe(self._reading)
-        self._log = b""
+        self._log, self._logs_output = b"", logs_output
         self._sought, self._found = sought_in_log, ""
         self._logging = [process.stderr.fileno()] if process.stderr else []
 
@@ -63,7 +73,9 @@ class Child(Connection):
         data = super().read(seconds)
         if data is None and self._process.poll() is not None:
             # A process that the child left behind may hold the pipe open for ever.
-            return super().read(0) or b""
+            data = super().read(0) or b""
+        if data and self._logs_output:
+            self._add_to_log(data)
         return data
 
     def end_input(self) -> None:
@@ -93,7 +105,7 @@ class Child(Connection):
 
     def last_words(self) -> str:
         self._drain_log()
-        return last_lines(self._log, "standard error")
+        return last_lines(self._log, "output" if self._logs_output else "standard error")
 
     def found_in_log(self) -> str:
         """The first line of standard error to match the pattern `sought_in_log`; empty if there is none."""
@@ -101,10 +113,13 @@ class Child(Connection):
             self._drain_log()
         return self._found
 
+    def let_finish(self) -> None:
+        self.end_input()
+        self.wait(GRACE_SECONDS)
+
     def close(self, *, gently: bool = False) -> None:
         if gently:
-            self.end_input()
-            self.wait(GRACE_SECONDS)
+            self.let_finish()
         with self._process:
             self._family.close()
             # In case it has left the family.
@@ -114,21 +129,33 @@ class Child(Connection):
         for _ in range(64):
             self._can_read(0)
 
-    def _search_log(self, data: bytes) -> None:
+    def _add_to_log(self, data: bytes) -> None:
         if self._sought is not None and not self._found:
             lines = (self._log.rpartition(b"\n")[2] + data).decode(errors="replace").splitlines()
             self._found = next((line for line in lines if line and re.search(self._sought, line)), "")
+        self._log = (self._log + data)[-KEPT_BYTES:]
 
     def _can_read(self, seconds: float) -> bool:
         """Standard error is drained meanwhile, as a full pipe would block the child."""
         ready = posix.ready([self._reading, *self._logging], seconds)
         for handle in ready - {self._reading}:
             if data := os.read(handle, 1 << 16):
-                self._search_log(data)
-                self._log = (self._log + data)[-KEPT_BYTES:]
+                self._add_to_log(data)
             else:
                 self._logging = []
         return self._reading in ready
+
+
+def _patiently(start: Callable[[], subprocess.Popen[bytes]]) -> subprocess.Popen[bytes]:
+    """A script that was just written cannot be run while another thread's new child still has it open."""
+    for _ in range(_BUSY_ATTEMPTS):
+        try:
+            return start()
+        except OSError as error:
+            if error.errno != errno.ETXTBSY:
+                raise
+            time.sleep(0.02)
+    return start()
 
 
 def last_lines(text: bytes, stream: str) -> str:

@@ -48,7 +48,7 @@ class _Task:
         posix.require("Running a program")
         worker = distributed.get_worker()
         key = worker.get_current_task()
-        with contextlib.nullcontext() if self.program.takes_seed else _only_once(str(key)):
+        with contextlib.nullcontext() if self.program.command.takes_seed else _only_once(str(key)):
             return self.program.answer(request, Patience(self.timeout, _is_abandoned(worker, key)))
 
     def close(self, result: Outcome | None) -> None:

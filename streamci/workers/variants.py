@@ -8,7 +8,7 @@ from streamci.run.session import Outcome
 from streamci.tickets.requests import Collector, Reply, Request
 from streamci.tickets.schedule import request_seed
 from streamci.workers.faults import VariantsFailedError
-from streamci.workers.program import Command, Program
+from streamci.workers.program import Program
 from streamci.workers.worker import Patience, Worker
 
 
@@ -16,17 +16,12 @@ from streamci.workers.worker import Patience, Worker
 class Variants(Program):
     """A command that has {variant}, and the names to put there. `root` is the run's seed."""
 
-    command: Command
     names: tuple[str, ...]
     root: int
 
-    @property
-    def takes_seed(self) -> bool:
-        return self.command.takes_seed
-
     def worker(self, patience: Patience) -> Worker:
         one = attrs.evolve(self.command, shape=attrs.evolve(self.command.shape, outputs=1))
-        return _InTurn(self, [one.worker(patience) for _ in self.names])
+        return _InTurn(self, [Program(one).worker(patience) for _ in self.names])
 
     def request_for(self, request: Request, index: int) -> Request:
         """Variants share a seed only where it gives one sample, as within a batch they would fall out of step."""

@@ -9,7 +9,7 @@ from support import result_of, start, streamci
 
 from streamci import Estimator, Plan, ProtocolError, estimate
 from streamci.tickets.requests import Request
-from streamci.workers.program import SlowStartHint
+from streamci.workers.afresh import SlowStartHint
 
 
 def python(code, *arguments):

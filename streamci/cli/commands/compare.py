@@ -9,10 +9,10 @@ from streamci.cli import options, sessions
 from streamci.cli.commands.interval import answer_from
 from streamci.cli.flags import Flags, TakesProgram, refuse_flags
 from streamci.cli.help import examples
-from streamci.cli.programs import placeholders_used, program_driver, program_options
+from streamci.cli.programs import PROGRAM_FLAGS, placeholders_used, program_driver, program_options
 from streamci.cli.reading import implied_outputs, reading_options
 
-_FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size timeout workers dask"
+_FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size timeout"
 
 
 @click.command(
@@ -72,7 +72,7 @@ def _variants(flags: Flags, program: tuple[str, ...]) -> tuple[str, ...]:
 
 
 def _columns(flags: Flags) -> tuple[str, ...]:
-    refuse_flags(flags, _FOR_A_PROGRAM.split(), "applies to a program, which goes last, after --.")
+    refuse_flags(flags, (*_FOR_A_PROGRAM.split(), *PROGRAM_FLAGS), "applies to a program, which goes last, after --.")
     names: tuple[str, ...] = flags["columns"]
     if len(names) < 2:
         raise click.UsageError("Name the file's columns to compare, as in --column old --column new.")

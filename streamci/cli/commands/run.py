@@ -8,7 +8,7 @@ import click
 from streamci.cli import options, sessions
 from streamci.cli.flags import Flags, TakesProgram, refuse_flags
 from streamci.cli.help import examples
-from streamci.cli.programs import program_driver, program_options
+from streamci.cli.programs import PROGRAM_FLAGS, program_driver, program_options
 from streamci.cli.reading import read_options, reading_options
 from streamci.errors import SampleError
 from streamci.plan import sample_rules_of
@@ -37,6 +37,7 @@ def run(files: tuple[str, ...], program: tuple[str, ...], **flags: Any) -> None:
       -- ./sim -n {n} --seed {seed}    a program, started once per batch
       -- ./sim --seed {seed}           a program, started once per sample
       -- ./sampler                     a program that speaks the wire protocol
+      --template in.tpl -- ./sim in    a program whose input file has the {seed}
     """
     if program:
         refuse_flags(flags, ("follow",), "applies to files, not to a program.")
@@ -51,7 +52,7 @@ def _read_files(paths: tuple[str, ...], flags: Flags) -> None:
 
     refuse_flags(
         flags,
-        ("seed", "workers", "batch_size", "timeout", "dask"),
+        ("seed", "batch_size", "timeout", *PROGRAM_FLAGS),
         "applies to a program, not to files or a pipe. Put the program last, after --.",
     )
     for path in paths[:-1] if flags["follow"] else paths:
