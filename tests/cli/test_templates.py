@@ -69,7 +69,8 @@ def test_a_missing_result_stops_the_run_with_its_folder_and_then_the_run_resumes
     command = *budget(24), "--workers", 3, "--state", "run.json", *FILES, "--", "sh", "sim.sh", "fussy"
     done = streamci("run", *command)
     assert done.returncode == 1
-    assert "wrote no result.txt" in done.stderr and "| no convergence" in done.stderr
+    assert "wrote no result.txt" in done.stderr
+    assert "| no convergence" in done.stderr
     kept = Path(re.search("Its folder is (.*)", done.stderr)[1])
     assert int((kept / "input.txt").read_text()) == next(seed for seed in seeds(24) if seed % 4 == 0)
     assert list(Path("tmp").resolve().glob("*/*")) == [kept]
@@ -106,7 +107,8 @@ def test_variants_are_text_in_a_template_that_is_itself_the_program():
 def test_check_takes_templates_and_tells_of_a_file_that_is_left_behind():
     Path("settings.ini").touch()
     done = streamci("check", *FILES, "--", "./sim.sh", "--config=settings.ini")
-    assert done.returncode == 0 and "another seed gives others" in done.stdout
+    assert done.returncode == 0
+    assert "another seed gives others" in done.stdout
     assert "will not hold settings.ini" in done.stderr
     assert not os.listdir("tmp")
 
@@ -156,4 +158,5 @@ def test_a_result_file_that_could_be_another_run_s_is_refused(result_file):
 )
 def test_mistakes_are_named(arguments, words):
     done = streamci("run", *arguments)
-    assert done.returncode and words in done.stderr
+    assert done.returncode
+    assert words in done.stderr
