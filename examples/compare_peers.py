@@ -186,8 +186,8 @@ def stim_contests() -> Iterator[Contest]:
 
 def print_contest(contest: Contest, trials: int) -> None:
     for name, method in contest.methods.items():
-        # sinter starts new processes for every trial.
-        count = math.ceil(trials / 8) if name == "sinter" else trials
+        # sinter starts new processes for every trial, and nets begin with trials of their own.
+        count = math.ceil(trials / 8) if name in ("sinter", "streamci, Sobol' points") else trials
         estimates, samples = np.array([method(seed) for seed in range(count)]).T
         within = np.mean(abs(estimates - contest.truth) <= contest.tolerance)
         print_row(contest.problem, name, f"{np.median(samples):,.0f}", f"{within:.1%}", f"{count:,}")
