@@ -174,6 +174,9 @@ class WorkerLedger(Ledger):
     def stop_at(self, request: Request, error: StreamCIError) -> None:
         if request.id < self._kept_below and request.count > (self.batch_size or request.count):
             error.add_note(failures.KEEPS_ITS_SIZE)
+        # A job that is sure to reach this request has nothing to wait for.
+        if len(self.job.runs) == 1 and not self.run.state.procedure.stops_at_any_count:
+            raise error
         self._lost.discard(request.id)
         self._fatal[request.id] = error
 
