@@ -12,6 +12,7 @@ from streamci.checks import require
 from streamci.errors import ProtocolError, SampleError
 from streamci.plan import Plan, given, quiet_plan
 from streamci.report.result import Result
+from streamci.run.sample_log import OwnSeeds
 from streamci.run.session import Session
 from streamci.samples.moments import Moments
 from streamci.samples.rows import Floats, as_rows
@@ -58,6 +59,10 @@ class _Pair(Described):
     def description(self) -> object:
         return {"paired": bool(self.paired)}
 
+    def own_seeds(self) -> OwnSeeds:
+        is_seeded = isinstance(self.a, PerSeed) or isinstance(self.b, PerSeed)
+        return {"b": lambda request: _unpaired_seed(request.seed)} if is_seeded and not self.paired else {}
+
     def prepare(self, session: Session, workers: int | None, executor: Any) -> Sampler:
         seeded = [each for each in (self.a, self.b) if isinstance(each, PerSeed)]
         for sampler in seeded:
@@ -65,8 +70,7 @@ class _Pair(Described):
         return PerSeed(self._one_run) if seeded else self
 
     def _one_run(self, seed: int) -> Floats:
-        """Unpaired, b's seed is a fixed shuffle of a's, so that its seeds are distinct too."""
-        seeds = seed, seed if self.paired else request_seed(0, seed - 1)
+        seeds = seed, seed if self.paired else _unpaired_seed(seed)
         each = zip(_NAMES, (self.a, self.b), seeds, strict=True)
         return np.hstack([self._column(name, 1, _one_run_of(sampler, own)) for name, sampler, own in each])
 
@@ -98,6 +102,11 @@ class _Pair(Described):
         if len(column) != n:
             raise ProtocolError(f"{name} was called with n={n:,} and returned {len(column):,}; it must return n.")
         return column
+
+
+def _unpaired_seed(seed_of_a: int) -> int:
+    """A fixed shuffle of all seeds, so that those of b are distinct too."""
+    return request_seed(0, seed_of_a - 1)
 
 
 def _one_run_of(sampler: Sampler, seed: int) -> Callable[[], object]:

@@ -14,6 +14,7 @@ from streamci.errors import PlanError, StreamCIWarning
 from streamci.plan import Plan
 from streamci.report.result import Result
 from streamci.run.monitor import Monitor
+from streamci.run.sample_log import OwnSeeds
 from streamci.run.session import JobSession, OutcomeT, Session
 from streamci.run.signals import Stop
 from streamci.tickets.worker_ledger import RequestSettings
@@ -27,6 +28,9 @@ class Described:
     def description(self) -> object:
         raise NotImplementedError
 
+    def own_seeds(self) -> OwnSeeds:
+        return {}
+
     def prepare(self, session: Session, workers: int | None, executor: Any) -> Sampler | None:
         """The function to call for this run's samples; None if the run was stopped before that was known."""
         return cast(Sampler, self)
@@ -39,10 +43,11 @@ class RunOptions(TypedDict, total=False):
     workers: int | None
     executor: Any
     checkpoint: str | os.PathLike[str] | None
-    progress: bool
+    progress: bool | Callable[[Any], object]
     batch_size: int | None
     refine: bool
     max_time: float | None
+    save_samples: str | os.PathLike[str] | None
 
 
 def estimate(
@@ -53,10 +58,11 @@ def estimate(
     workers: int | None = None,
     executor: Any = None,
     checkpoint: str | os.PathLike[str] | None = None,
-    progress: bool = False,
+    progress: bool | Callable[[Any], object] = False,
     batch_size: int | None = None,
     refine: bool = False,
     max_time: float | None = None,
+    save_samples: str | os.PathLike[str] | None = None,
 ) -> Result:
     """Run a sampler until the plan is met.
 
@@ -68,10 +74,11 @@ def estimate(
         workers: The number of worker processes or, with `executor`, of requests in flight.
         executor: A `concurrent.futures` executor or a Dask client to run the sampler on.
         checkpoint: A file to save the run in. If it exists, the run goes on from it.
-        progress: Whether to show a bar and notes on standard error.
+        progress: True for a bar and notes on standard error, or a function that gets the result about once a second.
         batch_size: A fixed n, in place of one that grows.
         refine: Whether the saved run may go on to this plan's smaller tolerance or larger budget.
         max_time: Seconds after which no more is asked for, and the result is what the samples so far support.
+        save_samples: A new CSV file, which gets a row for each run that counts: its number, its seed and its outputs.
 
     >>> import streamci
     >>> plan = streamci.Plan(rel_tol=0.05, rule="auto")
@@ -90,6 +97,7 @@ def estimate(
         batch_size=batch_size,
         refine=refine,
         max_time=max_time,
+        save_samples=save_samples,
     )
     return run_sampler(functools.partial(Session, plan), sampler, options)
 
@@ -127,11 +135,13 @@ def run_sampler(
             settings = RequestSettings(1, is_one_run_each=True)
         run_function(session, ready, settings, workers=workers, executor=executor)
 
-    monitor = Monitor(bar=progress, notes=progress, warn=warn_caller)
+    monitor = Monitor.for_caller(progress, warn_caller)
     with Stop(max_time) as stop:
         session = open_session(options.get("checkpoint"), monitor, stop, refine=options.get("refine", False))
         with contextlib.closing(session):
             session.use_seed(options.get("seed"))
+            if (path := options.get("save_samples")) is not None:
+                session.save_samples(path, sampler.own_seeds() if isinstance(sampler, Described) else None)
             result = session.drive(driver, source)
     if stop.signal is not None:
         # The run is saved, so the signal may now do what it would have done.

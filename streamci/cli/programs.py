@@ -12,6 +12,7 @@ from streamci.cli.flags import Flags, group, refuse_flags
 from streamci.cli.reading import read_options, refuse_reading_flags
 from streamci.formats.options import ReadOptions
 from streamci.plan import sample_rules_of
+from streamci.run.sample_log import OwnSeeds
 from streamci.run.session import JobSession
 from streamci.samples.summary import SampleRules
 from streamci.tickets import placeholders
@@ -38,13 +39,15 @@ file_options = group(
     ),
     click.option("--result-file", metavar="NAME", help="Read the samples from this file in that folder."),
 )
+save_samples_option = click.option("--save-samples", metavar="FILE", help="Write a CSV row for each run that counts.")
 program_options = group(
     options.worker_options,
     file_options,
     click.option("--keep-runs", metavar="DIR", help="Keep those folders, as DIR/1, DIR/2 and so on."),
+    save_samples_option,
 )
 # The names of those flags.
-PROGRAM_FLAGS = ("workers", "dask", "templates", "result_file", "keep_runs")
+PROGRAM_FLAGS = ("workers", "dask", "templates", "result_file", "keep_runs", "save_samples")
 
 
 def placeholders_used(argv: tuple[str, ...], flags: Flags, parameters: Iterable[str] = ()) -> frozenset[str]:
@@ -75,6 +78,15 @@ def command_from(
             "is for a program that is started for each run. Put {seed} in the command or in a template.",
         )
     return command
+
+
+def save_samples(session: JobSession[Any, Any], flags: Flags, own_seeds: OwnSeeds | None = None) -> None:
+    """Act on --save-samples, if it was given."""
+    if (path := flags["save_samples"]) is None:
+        return
+    if os.path.realpath(path) in (os.path.realpath(flags[name]) for name in ("plot", "csv") if flags.get(name)):
+        raise click.UsageError(f"{path} is named twice. Give --save-samples a file of its own.")
+    session.save_samples(path, own_seeds)
 
 
 def program_driver(
@@ -133,4 +145,5 @@ def program_driver(
 
     if folders := command.folders:
         folders.claim(session.job.seed, is_resumable=session.is_resumable)
+    save_samples(session, flags, program.own_seeds() if isinstance(program, Variants) else None)
     return driver, [argv, *reading.description(), *(folders.description() if folders else ())]

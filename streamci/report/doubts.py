@@ -14,6 +14,7 @@ _HARMLESS = {
     "near_threshold",
     "near_tie",
     "not_saved",
+    "samples_not_saved",
     "table_ended",
     "summaries_left_out",
     "hidden_rows",

@@ -10,7 +10,7 @@ from typing import Any, Generic, Protocol, Self, TypeVar
 
 import attrs
 
-from streamci.checks import whole
+from streamci.checks import require, whole
 from streamci.errors import StateError, StreamCIWarning
 from streamci.machine import snapshot
 from streamci.machine.job import Job, SnapshotT
@@ -22,6 +22,7 @@ from streamci.report.result import Result
 from streamci.run.checkpoint import Checkpoint
 from streamci.run.monitor import Monitor
 from streamci.run.resuming import plan_changes
+from streamci.run.sample_log import OwnSeeds, SampleLog, refuse_to_drop
 from streamci.run.signals import Interrupted, Stop
 from streamci.tickets.book import refuse_if_ticketed
 from streamci.tickets.desk import new_seed
@@ -29,6 +30,7 @@ from streamci.tickets.desk import new_seed
 TICK_SECONDS = 0.1
 _SAVE_SECONDS = 2.0
 _SAVE_ATTEMPTS = 3
+_NEEDS_A_NAME = "Saving samples takes the name of a file, such as runs.csv."
 
 
 class Outcome(Protocol):
@@ -56,6 +58,7 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
         self.monitor, self.stop = monitor, stop
         self.folder = os.path.dirname(os.path.realpath(path)) if path is not None else os.sep
         self.is_resumable = path is not None
+        self.sample_log: SampleLog | None = None
         self._checkpoint = Checkpoint(path, patience) if path is not None else None
         try:
             document, name, self._saved = self._checkpoint and self._checkpoint.read(), os.fspath(path or ""), None
@@ -87,6 +90,8 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
 
     def close(self) -> None:
         self.monitor.close()
+        if self.sample_log:
+            self.sample_log.close()
         if self._checkpoint:
             self._checkpoint.close()
 
@@ -116,9 +121,20 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
         if seed is not None:
             job.set_seed(seed)
 
+    def save_samples(self, path: str | os.PathLike[str], own_seeds: OwnSeeds | None = None) -> None:
+        """Have the workers' runs written to this file as they count. The seed must be settled first."""
+        require(isinstance(path, str | os.PathLike) and os.fspath(path) not in ("", "-"), _NEEDS_A_NAME)
+        is_state = self._checkpoint and os.path.realpath(self._checkpoint.name) == os.path.realpath(path)
+        require(not is_state, f"{path} is the run's state file. Save the samples under another name.")
+        self.sample_log = SampleLog(path, self.job, own_seeds or {})
+        if warning := self.sample_log.warning:
+            self.job.warn(warning)
+
     def drive(self, driver: Callable[[Self], OutcomeT | None], source: object) -> OutcomeT:
         """Let a driver feed the run. It returns a result only if it knows more than the saved state says."""
         refuse_if_ticketed(self.job)
+        if not (self.sample_log or self.job.done):
+            refuse_to_drop(self.job)
         result = self._driven(driver, source)
         self.monitor.send_result(result)
         return result
@@ -188,7 +204,11 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
     def save(self) -> None:
         """The caller must not hold `lock`."""
         with self._save_lock:
-            if self._checkpoint and (now := self.current()) != self._saved:
+            with self.lock:
+                if self.sample_log:
+                    self.sample_log.flush()
+                now = self.job.snapshot() if self._checkpoint else self._saved
+            if self._checkpoint and now and now != self._saved:
                 self._checkpoint.save(now)
                 self._saved = now
 

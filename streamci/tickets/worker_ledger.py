@@ -206,7 +206,7 @@ class WorkerLedger(Ledger):
 
     def _after_release(self, counted: CountedRuns | None) -> None:
         self._unreported += [counted] if counted and self.on_counted else []
-        if not self._streak.length:
+        if not self._streak.length or self.run.done:
             self.report_failures()
         if (changed := self._current_schedule()) != self._schedule:
             self._schedule = changed

@@ -36,7 +36,9 @@ class Dispatcher:
 
     def __init__(self, session: JobSession[Any, Any], settings: RequestSettings) -> None:
         self.session = session
-        self.book = WorkerBook(session.job, settings)
+        self.book = WorkerBook(session.job, settings._replace(keeps_values=True) if session.sample_log else settings)
+        if session.sample_log:
+            self.book.tell_of_counted(session.sample_log.add)
         # Set once no more work is wanted.
         self.ended = threading.Event()
         # Called on a worker's thread with each request, its reply, and the seconds that it took.

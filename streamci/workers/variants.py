@@ -1,9 +1,12 @@
 """Several variants of one program as a single sampler, with a column for each."""
 
+import functools
+
 import attrs
 import numpy as np
 
 from streamci.errors import ProtocolError, SampleError, StreamCIError
+from streamci.run.sample_log import OwnSeeds
 from streamci.run.session import Outcome
 from streamci.tickets.requests import Collector, Reply, Request
 from streamci.tickets.schedule import request_seed
@@ -22,6 +25,13 @@ class Variants(Program):
     def worker(self, patience: Patience) -> Worker:
         one = attrs.evolve(self.command, shape=attrs.evolve(self.command.shape, outputs=1))
         return _InTurn(self, [Program(one).worker(patience) for _ in self.names])
+
+    def own_seeds(self) -> OwnSeeds:
+        def seed_of(index: int, request: Request) -> int:
+            return self.request_for(request, index).seed
+
+        names = self.names if self.command.uses("n") else ()
+        return {name: functools.partial(seed_of, index) for index, name in enumerate(names)}
 
     def request_for(self, request: Request, index: int) -> Request:
         """Variants share a seed only where it gives one sample, as within a batch they would fall out of step."""

@@ -12,7 +12,7 @@ from streamci.cli.help import examples
 from streamci.cli.programs import PROGRAM_FLAGS, placeholders_used, program_driver, program_options
 from streamci.cli.reading import implied_outputs, reading_options
 
-_FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size timeout"
+_FOR_A_PROGRAM = "variant max_samples state refine max_time seed batch_size timeout events"
 
 
 @click.command(

@@ -10,6 +10,7 @@ from streamci import posix
 from streamci.cli import options, sessions
 from streamci.cli.flags import refuse_flags
 from streamci.cli.help import Sectioned
+from streamci.cli.programs import save_samples, save_samples_option
 from streamci.run.session import Session
 from streamci.tickets.worker_ledger import RequestSettings
 
@@ -33,6 +34,7 @@ _MOST_IN_FLIGHT = 1024
 )
 @options.plan_options
 @options.session_options
+@save_samples_option
 def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
     """Take samples from a parent process or a socket.
 
@@ -69,6 +71,7 @@ def serve(stdio: bool, listen: str | None, **flags: Any) -> None:
     try:
         with sessions.session_from(flags, *[server.Messenger(parent, serving)] * stdio) as session:
             session.use_seed(flags["seed"])
+            save_samples(session, flags)
             sessions.finish(session, driver, "serve", flags, err=stdio)
     finally:
         if stdio and serving.in_flight and parent.bytes_read:
