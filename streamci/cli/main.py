@@ -10,6 +10,7 @@ from typing import NoReturn
 
 import click
 
+from streamci.cli.commands.ask import ask
 from streamci.cli.commands.check import check
 from streamci.cli.commands.compare import compare
 from streamci.cli.commands.inspect import inspect
@@ -18,6 +19,7 @@ from streamci.cli.commands.plan import plan
 from streamci.cli.commands.run import run
 from streamci.cli.commands.serve import serve
 from streamci.cli.commands.status import status
+from streamci.cli.commands.tell import tell
 from streamci.errors import PlanError, StreamCIError
 from streamci.report.sentences import printable
 
@@ -27,7 +29,7 @@ _ARGUMENT = re.compile(
 
 
 @click.group(
-    commands=[interval, run, compare, serve, plan, status, inspect, check],
+    commands=[interval, run, compare, ask, tell, serve, plan, status, inspect, check],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="streamci")

@@ -59,6 +59,12 @@ events_option = click.option("--events", metavar="FILE", help="Append progress, 
 outputs_option = click.option(
     "--outputs", multiple=True, callback=names, metavar="A,B", help="Names, if a sample has several numbers."
 )
+refine_option = click.option(
+    "--refine", is_flag=True, help="Take a saved run to a smaller tolerance or a larger budget."
+)
+seed_option = click.option(
+    "--seed", type=count, metavar="N", help="Root of all the seeds.  [default: drawn and printed]"
+)
 timeout_option = click.option("--timeout", type=seconds, metavar="TIME", help="Give up on a request after this long.")
 side_option = click.option("--side", type=click.Choice(get_args(Side)), help="upper: only a value that it is under.")
 failure_option = click.option(
@@ -112,9 +118,9 @@ plan_options = group(question_options, assumption_options, goal_options, budget_
 
 session_options = group(
     click.option("--state", metavar="FILE", help="Save the run here; the same command resumes it."),
-    click.option("--refine", is_flag=True, help="Take a saved run to a smaller tolerance or a larger budget."),
+    refine_option,
     click.option("--max-time", type=seconds, metavar="TIME", help="Stop after this long, such as 10m or 12h."),
-    click.option("--seed", type=count, metavar="N", help="Root of all the seeds.  [default: drawn and printed]"),
+    seed_option,
     click.option("--batch-size", type=positive_count, metavar="N", help="Samples a request.  [default: grows]"),
     failure_option,
     timeout_option,

@@ -3,7 +3,7 @@
 import json
 import os
 import sys
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 import click
 
@@ -23,11 +23,27 @@ def print_json(fields: object, *, err: bool = False) -> None:
     click.echo(json.dumps(fields, allow_nan=False), err=err)
 
 
-def conclude(result: Result, state: RunState | None, *, as_json: bool, plot: str | None, err: bool = False) -> NoReturn:
+class Postscript(NamedTuple):
+    """What a command has to say besides the result: as fields for --json, and in words."""
+
+    fields: dict[str, object]
+    lines: list[str]
+
+
+def conclude(
+    result: Result,
+    state: RunState | None,
+    *,
+    as_json: bool,
+    plot: str | None,
+    err: bool = False,
+    postscript: Postscript | None = None,
+) -> NoReturn:
+    fields, lines = postscript or ({}, [])
     if as_json:
-        print_json(result.to_dict(), err=err)
+        print_json(result.to_dict() | fields, err=err)
     else:
-        click.echo("\n".join(lines_of(result)), err=err)
+        click.echo("\n".join([*lines_of(result), *lines]), err=err)
     if plot:
         from streamci.cli import plots
 

@@ -77,7 +77,7 @@ def finish(
         monitor.note(f"resuming {path} after {count(used)}.")
     plan = session.run.state.plan
     if flags["refine"]:
-        for note in _goals_left_over(plan, flags):
+        for note in goals_left_over(plan, flags):
             monitor.note(note)
     if not (has_goal(plan) or flags["max_time"] or "max_samples" in given(plan) or session.run.done):
         monitor.note("with no tolerance, --max-time or --max-samples, this goes on until Ctrl-C or the input's end.")
@@ -104,7 +104,7 @@ def finish(
     output.conclude(result, session.current().state, as_json=flags["as_json"], plot=flags["plot"], err=err)
 
 
-def _goals_left_over(plan: Plan, flags: Flags) -> Iterator[str]:
+def goals_left_over(plan: Plan, flags: Flags) -> Iterator[str]:
     """A run ends at the first of its goals, so a saved one can keep a new one from being met."""
     removals = {"abs_tol": 0, "rel_tol": 0, "threshold": "none"}
     if all(flags.get(name) is None for name in removals):

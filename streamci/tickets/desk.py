@@ -139,6 +139,19 @@ class TicketDesk(TicketBook[CallerLedger]):
     def issued(self) -> int:
         return len(self._told)
 
+    @property
+    def unanswered(self) -> int:
+        """How many tickets are open."""
+        return self._told.count(0)
+
+    @property
+    def held_back(self) -> int:
+        """How many tickets are told, and do not count yet."""
+        return sum(ledger.outstanding for ledger in self.ledgers) - self.unanswered
+
+    def is_told(self, ticket_id: int) -> bool:
+        return bool(self._told[ticket_id - 1])
+
     def ask(self, n: int | None = None) -> list[Ticket]:
         """So many new tickets, or else as many as are worth starting now beyond those that are out."""
         wanted = MOST_OPEN if n is None else whole("n", n, least=0)

@@ -2,9 +2,12 @@
 
 import click
 
-from streamci.cli import options, output
+from streamci.cli import options, output, tickets
+from streamci.machine.run import Run
 from streamci.report.reporting import report
 from streamci.run import checkpoint
+from streamci.tickets.book import TICKETS
+from streamci.tickets.desk import TicketDesk
 
 
 @click.command()
@@ -20,4 +23,5 @@ def status(state: str, as_json: bool, plot: str | None) -> None:
     result = report(run)
     for warning in result.warnings:
         output.warn(warning)
-    output.conclude(result, run.state, as_json=as_json, plot=plot)
+    postscript = tickets.postscript(TicketDesk(Run(run))) if TICKETS in run.sources else None
+    output.conclude(result, run.state, as_json=as_json, plot=plot, postscript=postscript)
