@@ -72,6 +72,11 @@ def test_an_exception_in_the_function_stops_the_run_saved(tmp_path):
 
     with pytest.raises(LookupError):
         estimate(
-            lambda n, rng: rng.random(n), Plan(rule="auto"), batch_size=10, checkpoint=tmp_path / "run", progress=enough
+            lambda n, rng: rng.random(n),
+            Plan(rule="auto"),
+            batch_size=10,
+            max_time=30,
+            checkpoint=tmp_path / "run",
+            progress=enough,
         )
     assert Estimator.from_json((tmp_path / "run").read_text()).current.n_total > 0
