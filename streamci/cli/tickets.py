@@ -60,7 +60,7 @@ def saved_tickets(path: str) -> dict[str, Any]:
 
 def ranges(ids: Iterable[int]) -> str:
     """Increasing ids in short, such as "3, 7-9". Only the first few ranges are given."""
-    parts = []
+    parts: list[str] = []
     for _, places in itertools.groupby(enumerate(ids), lambda place: place[1] - place[0]):
         if len(parts) == _MOST_RANGES:
             return ", ".join([*parts, "..."])
