@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import itertools
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import IO, Any, Literal, Unpack, get_args
@@ -21,6 +22,7 @@ from streamci.rules.auto.one_bound import allowing_one_bound, require_bound_for
 from streamci.samples import moments
 from streamci.samples.moments import Moments, Samples
 from streamci.samples.rows import BLOCK_VALUES, Floats, as_mapping, as_rows, blocks
+from streamci.samples.saved import ID_COLUMN, bookkeeping_in
 from streamci.samples.summary import Failures
 from streamci.spans import Side
 from streamci.watches.stretches import StretchWatch
@@ -50,7 +52,8 @@ def interval(
 ) -> Result:
     """The interval from runs that you already have. Their number must not have depended on their values.
 
-    To add runs until the answer is precise, use `estimate` or an `Estimator`.
+    To add runs until the answer is precise, use `estimate` or an `Estimator`. A table of samples that a run saved is
+    known by its column `streamci_id`, and gets a wider interval, which holds although the run chose their number.
 
     Args:
         samples: In any order: an array, an iterator, a data frame, a dict of columns, a list of dicts or a `Moments`.
@@ -72,8 +75,9 @@ def interval(
     """
     check_keywords("interval", question)
     arguments = {name: value for name, value in locals().items() if name in ARGUMENTS} | question
+    samples, own = saved_table(samples)
     ratio, batch = question.get("ratio"), samples if outputs is not None else as_mapping(samples)
-    named = tuple(name for name in _column_names(batch) if name != per) if outputs is None else ()
+    named = tuple(name for name in _column_names(batch) if name not in (per, *own)) if outputs is None else ()
     if ratio is None and len(named) > 1:
         arguments["outputs"] = named
     with contextlib.closing(InHand(arguments, side)) as in_hand:
@@ -82,10 +86,11 @@ def interval(
         if reading := table_options(batch, in_hand.plan.outputs or named, per, reduce, missing, accept):
             from streamci.files.in_hand import read_frame
 
-            result = in_hand.result(read_frame(batch, reading, lambda rows: in_hand.add(rows.samples)).warnings)
+            read = read_frame(batch, reading, lambda rows: in_hand.add(rows.samples))
+            result = in_hand.result(read.warnings, were_saved=read.are_saved_samples)
         else:
             in_hand.add(batch)
-            result = in_hand.result()
+            result = in_hand.result(were_saved=bool(own))
     for warning in result.warnings:
         warn_caller(warning)
     return result
@@ -129,7 +134,13 @@ class InHand:
                 self._stretches = self._stretches.after(samples, before)
                 self._keep(samples)
 
-    def result(self, warnings: Iterable[StreamCIWarning] = ()) -> Result:
+    def result(self, warnings: Iterable[StreamCIWarning] = (), *, were_saved: bool = False) -> Result:
+        """If the samples `were_saved` by a run, it chose their number, and only the running interval holds."""
+        require(
+            not (were_saved and self.plan.controls),
+            "Saved samples cannot be given controls afterwards, as the run chose their number. Leave the controls out, "
+            "or take the run's own result.",
+        )
         if not self._samples.count:
             failed = self._failures.runs
             raise SampleError(
@@ -139,7 +150,9 @@ class InHand:
         # The caller's word on repeats is the better one, as it can name the inputs.
         if all(each.code != "repeated_samples" for each in warnings):
             warnings += self._stretches.warnings
-        return report_in_hand(self.plan, self._samples, self._read_again, self._side, self._failures, warnings)
+        return report_in_hand(
+            self.plan, self._samples, self._read_again, self._side, self._failures, warnings, fixed=not were_saved
+        )
 
     def _keep(self, samples: Floats) -> None:
         is_used_by_value = self._rests_on_bounds and are_few(self._samples.count, self._rules.outputs)
@@ -183,6 +196,21 @@ def table_options(
         # `InHand` says what a missing value means.
         keep_missing=True,
     )
+
+
+def saved_table(samples: Any) -> tuple[Any, list[str]]:
+    """Saved samples as a table with their columns of ids and seeds, and the names of those. Others stay as they are."""
+    if ID_COLUMN in getattr(getattr(samples, "index", None), "names", ()):
+        samples = samples.reset_index()
+    if isinstance(samples, Iterator):
+        first = list(itertools.islice(samples, 1))
+        samples = itertools.chain(first, samples)
+    else:
+        first = list(samples[:1]) if isinstance(samples, list | tuple) else []
+    fields = getattr(getattr(samples, "dtype", None), "names", None) or getattr(samples, "column_names", ())
+    names = next((list(row) for row in first if isinstance(row, Mapping)), None) or fields or _column_names(samples)
+    own = bookkeeping_in(names)
+    return as_mapping(samples) if own and not hasattr(samples, "iloc") else samples, own
 
 
 def _column_names(samples: object) -> tuple[str, ...]:

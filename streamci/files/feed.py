@@ -9,13 +9,14 @@ import contextlib
 import math
 import os
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from streamci.errors import PlanError, SampleError
 from streamci.files.bytestream import STDIN
 from streamci.files.checksums import ChecksumWatch, DamagedError
 from streamci.files.identify import RepeatError, until_repeat
 from streamci.files.inputs import KEYBOARD_NOTE, Input
+from streamci.files.names import check_names
 from streamci.files.order import check_order, order_not_checked, out_of_order, with_opening_checked, with_pauses
 from streamci.files.record import RECORD, UNCHECKED, Entry, InputRecord, PendingLine, with_pending
 from streamci.files.resume import Reading, begin_reading, preview, skip_counted
@@ -33,6 +34,22 @@ from streamci.watches.repeats import repeat_warning
 _LARGE_FILE_BYTES = 100 << 20
 # Two independent inputs agree on samples of so much surprise with a chance of at most 2^-32.
 _COPY_BITS = 32
+
+
+@contextlib.contextmanager
+def open_input(
+    path: str, options: ReadOptions, note: Callable[[str], None], pause: Callable[[], None], *, follow: bool
+) -> Iterator[Input]:
+    """A file that is to be followed is waited for."""
+    follows_name = follow and path != STDIN
+    while follows_name and not os.path.exists(path):
+        note(f"waiting for {path} to appear.")
+        pause()
+        time.sleep(TICK_SECONDS)
+    with contextlib.closing(Input(path, options)) as source:
+        if follows_name and not source.stream.is_file:
+            raise PlanError(f"--follow needs a regular file; {path} is read until its writers close it.")
+        yield source
 
 
 class FileFeed:
@@ -60,6 +77,7 @@ class FileFeed:
     def feed(self, paths: Sequence[str], *, follow: bool) -> Result | None:
         """Read until the run is done. If the input ends first, the result is what its samples support."""
         self._keeps_digests = self._keeps_digests or len(paths) > 1
+        check_names(paths, self._session, self._options)
         self._parts = PartWatch(self._options.outputs) if len(paths) > 1 else None
         for number, path in enumerate(paths, start=1):
             self._feed_path(path, follow=follow and number == len(paths))
@@ -73,14 +91,7 @@ class FileFeed:
         return report(with_pending(self._session.current()), input_ended=True)
 
     def _feed_path(self, path: str, *, follow: bool) -> None:
-        follows_name = follow and path != STDIN
-        while follows_name and not os.path.exists(path):
-            self._note(f"waiting for {path} to appear.")
-            self._pause()
-            time.sleep(TICK_SECONDS)
-        with contextlib.closing(Input(path, self._options)) as source:
-            if follows_name and not source.stream.is_file:
-                raise PlanError(f"--follow needs a regular file; {path} is read until its writers close it.")
+        with open_input(path, self._options, self._note, self._pause, follow=follow) as source:
             try:
                 with self._minding_checksums(source, follow=follow):
                     self._feed_input(source, follow=follow)

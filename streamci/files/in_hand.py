@@ -7,6 +7,7 @@ import attrs
 
 from streamci.errors import SampleError, StreamCIWarning
 from streamci.files.digests import InputsSoFar
+from streamci.files.names import doubts_of_names
 from streamci.files.whole import read_whole
 from streamci.formats.frames import frame_reader
 from streamci.formats.options import ReadOptions
@@ -14,6 +15,7 @@ from streamci.formats.table.parts import PartWatch, unlike_inputs
 from streamci.formats.table.samples import Batch
 from streamci.formats.table.scenarios import Key, ScenarioRows, Scenarios
 from streamci.samples.rows import BadSampleError
+from streamci.samples.saved import ID_COLUMN
 
 Take = Callable[[ScenarioRows], object]
 
@@ -27,6 +29,11 @@ class RunsRead:
     # The names of the columns of all the inputs.
     names: frozenset[str]
     warnings: tuple[StreamCIWarning, ...]
+
+    @property
+    def are_saved_samples(self) -> bool:
+        """Whether a run saved them, so that their number depends on their values."""
+        return ID_COLUMN in self.names
 
 
 def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Callable[[str], None]) -> RunsRead:
@@ -53,7 +60,12 @@ def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Cal
         warnings += previous.warnings
         names.update(previous.names)
     _hand_over(scenarios, None, options, take)
-    warnings += [*scenarios.warnings, *inputs.warnings, *unlike_inputs(parts, options)]
+    warnings += [
+        *scenarios.warnings,
+        *inputs.warnings,
+        *unlike_inputs(parts, options),
+        *doubts_of_names(paths, options),
+    ]
     return RunsRead(scenarios.keys, frozenset(names), tuple(warnings))
 
 

@@ -15,6 +15,7 @@ REDUCTIONS = ("mean", "sum", "min", "max", "last")
 # The doubts about reading, which a user who has checked the file may accept.
 DOUBTS = (
     *("pooled_groups", "repeated_runs", "missing_code", "other_spelling", "uneven_trials", "failed_runs"),
+    *("missing_runs", "copied_files"),
     *("blank_lines", "summary_row", "comment_or_row", "column_in_doubt", "sign_in_doubt", "suffix_left_out"),
     "order_not_checked",
 )
@@ -75,6 +76,8 @@ class ReadOptions:
     pair: str | None = None
     id: str | None = None
     trials: str | None = None
+    # Whether the rows count in the order in which they come, so that their numbers must show no gaps or disorder.
+    in_order: bool = False
     # How the rows of one run become its sample; None for their mean.
     reduce: str | None = None
     # Whether a missing value or a failed run is passed on as NaN, for the plan to judge, or refused.

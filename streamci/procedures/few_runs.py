@@ -38,9 +38,9 @@ def other_answers_in_a_run(plan: Plan) -> str:
     return _other_answers(plan, plan.max_samples, _in_a_run, f"A new run of {plan.max_samples:,}")
 
 
-def other_answers_in_hand(plan: Plan, count: int, side: Side) -> str:
+def other_answers_in_hand(plan: Plan, count: int, side: Side, *, fixed: bool = True) -> str:
     """What these samples can prove, though they are too few for what was asked. Empty, or begins with a space."""
-    return _other_answers(plan, count, lambda asked: [(level_for(asked, 1, fixed=True, side=side), 0)], "These runs")
+    return _other_answers(plan, count, lambda asked: [(level_for(asked, 1, fixed=fixed, side=side), 0)], "These runs")
 
 
 def _in_a_run(plan: Plan) -> Intervals:

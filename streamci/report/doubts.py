@@ -39,6 +39,8 @@ _DOUBTS = {
     "order_not_checked": "the file may be sorted",
     "failed_runs": "some failed runs seem not to be counted as such",
     "scenario_failed": "the scenario failed before it was done",
+    "missing_runs": "some runs seem to be missing or out of order",
+    "copied_files": "some files may be copies of others",
     "blank_lines": "blank lines may stand for missing values",
     "summary_row": "a summary row may have been counted",
     "comment_or_row": "a line may be either a comment or a sample",

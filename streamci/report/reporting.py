@@ -66,24 +66,31 @@ def diagnose(state: RunState) -> list[StreamCIWarning]:
 
 
 def report_in_hand(
-    plan: Plan, samples: Moments, passes: Passes, side: Side, failures: Failures, warnings: Iterable[StreamCIWarning]
+    plan: Plan,
+    samples: Moments,
+    passes: Passes,
+    side: Side,
+    failures: Failures,
+    warnings: Iterable[StreamCIWarning],
+    *,
+    fixed: bool = True,
 ) -> Result:
-    """The fixed-size interval from all these samples, with the whole of alpha."""
-    level = level_for(plan, 1, fixed=True, side=side)
+    """The interval from all these samples, with the whole of alpha: the running one, unless their count was `fixed`."""
+    level = level_for(plan, 1, fixed=fixed, side=side)
     question, seen = question_of(plan).in_hand(samples, passes, level)
     usual = question.usual(seen, Recipe(level.alpha, side))
     estimates = [Estimate(value, span) for (value, _), span in zip(usual, question.proved(seen, level), strict=True)]
     found = verdicts(plan, question, seen, estimates, planned=False, patient=False)
     answer = Answer.of(question, seen, found, usual, side).ended("converged" if has_goal(plan) else "complete")
-    wording = _wording(plan)._replace(side=side, has_running_interval=True, is_in_hand=True)
+    wording = _wording(plan)._replace(side=side, has_running_interval=True, is_in_hand=True, were_saved=not fixed)
     if None in answer.low:
-        wording = wording._replace(other_answers=other_answers_in_hand(plan, samples.count, side))
+        wording = wording._replace(other_answers=other_answers_in_hand(plan, samples.count, side, fixed=fixed))
         answer = answer.ended("incomplete", question.too_few_by(seen, level))
     elif has_goal(plan) and not all(each.settled for each in found):
         answer = answer.unfinished(_more_in_hand(plan, samples.count, found, usual, side), otherwise=samples.count)
     rate = None
     if plan.on_failure != "stop" and (runs := _runs(plan, samples, failures)):
-        rate = binomial.exact_chance(failures.runs, runs, plan.alpha)
+        rate = (binomial.exact_chance if fixed else bounded_bets.running_chance)(failures.runs, runs, plan.alpha)
     return _result(
         plan,
         answer,

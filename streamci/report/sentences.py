@@ -16,6 +16,11 @@ from streamci.report.wording import Fields, Row, Wording, rows_of
 # Control characters, marks that reverse the text's direction or break its line, and what XML cannot hold.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
 
+WHY_RUNNING = (
+    "These samples were saved by a run, which chose their number by their values. So this is the running interval, "
+    "which holds at every count, and is wider than one for a number that was fixed beforehand."
+)
+
 
 def describe(result: Fields, wording: Wording) -> list[str]:
     estimates = _estimates(result, wording)
@@ -166,7 +171,7 @@ def _claim(result: Fields, wording: Wording, rows: list[Row]) -> str:
         claim += f" The warnings put that in doubt{where}, as an assumption looks false: {'; '.join(reasons)}."
     if wording.is_in_hand and doubts.only_correlation(result["warnings"]):
         claim += " If independent runs were only sorted afterwards, the interval stands."
-    return claim
+    return claim + f" {WHY_RUNNING}" * wording.were_saved
 
 
 def conditions(result: Fields, wording: Wording) -> str:
@@ -180,7 +185,7 @@ def conditions(result: Fields, wording: Wording) -> str:
         assumed += f" and the kurtosis of {whose} is {bound}" if whose else f" and have kurtosis {bound}"
     provisos = [
         wording.proviso,
-        "the number of samples did not depend on their values" * wording.is_in_hand,
+        "the number of samples did not depend on their values" * (wording.is_in_hand and not wording.were_saved),
         "the order of the samples did not depend on their values" * wording.order_is_callers,
         "the choice to refine did not depend on the earlier samples" * result["end_was_moved"],
     ]

@@ -23,6 +23,8 @@ class Wording(NamedTuple):
     side: str = "both"
     has_running_interval: bool = False
     is_in_hand: bool = False
+    # Whether the samples in hand were saved by a run, which chose their number.
+    were_saved: bool = False
     # Whether the run is one scenario of a race, which proves nothing about its own mean.
     is_in_race: bool = False
     input_ended: bool = False

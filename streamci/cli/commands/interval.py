@@ -51,6 +51,6 @@ def answer_from(paths: tuple[str, ...], flags: Flags) -> NoReturn:
         plan = in_hand.plan
         reading = read_options(flags, plan.outputs, keep_missing=sample_rules_of(plan).keeps_missing)
         read = read_files(paths, reading, lambda rows: in_hand.add(rows.samples), monitor.note)
-        result = in_hand.result(read.warnings)
+        result = in_hand.result(read.warnings, were_saved=read.are_saved_samples)
     monitor.announce(result.warnings)
     output.conclude(result, None, as_json=flags["as_json"], plot=flags["plot"])

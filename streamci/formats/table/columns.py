@@ -8,6 +8,7 @@ import attrs
 
 from streamci.formats.notes import Doubt, Refusal, listed, shown
 from streamci.formats.options import ReadOptions
+from streamci.samples.saved import ID_COLUMN, bookkeeping_in
 
 _INDEX_NAME = re.compile(
     r"(?:rep|replication|replicate|run|trial|iter|iteration|row|sample|obs|sim)[ _.]?(?:id|no\.?|nr|number|#)"
@@ -74,7 +75,8 @@ def choose_columns(
         for role, given in flags.items()
     }
     named = {position for positions in keys.values() for position in positions}
-    left_out = {*row_labels, *padding, *(() if options.columns else named)}
+    saved = [names.index(name) for name in bookkeeping_in(names)]
+    left_out = {*row_labels, *padding, *(() if options.columns else [*named, *saved])}
     chosen = _sample_columns(names, options, line, [at for at in everywhere if at not in left_out])
     for role, position in ((role, at) for role, positions in keys.items() for at in positions if at in chosen):
         problem = f"--{'id' if role == 'pair' else role} names the column of the samples. Name another"
@@ -88,7 +90,9 @@ def choose_columns(
         if kind := (not_numbers or {}).get(position):
             what = f"the column {shown(names[position])}" if names[position] else "the array"
             raise Refusal(f"{what} holds {kind}, not real numbers. Save the samples as floats")
-    others = sorted({*everywhere} - {*chosen, *named, *not_labels})
+    others = sorted({*everywhere} - {*chosen, *named, *not_labels, *saved})
+    if saved and not options.flatten:
+        keys.setdefault("id", [names.index(ID_COLUMN)])
     return Columns(names, chosen, options.flatten, row_labels, others, **keys)
 
 

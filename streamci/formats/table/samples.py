@@ -18,6 +18,7 @@ from streamci.formats.table.notation import Unreadable
 from streamci.formats.table.page import Heading
 from streamci.formats.table.parts import PartWatch
 from streamci.formats.table.rows import Kept, RowChooser
+from streamci.formats.table.run_numbers import NumberingWatch
 from streamci.formats.table.values import ValueWatch
 from streamci.samples.rows import Floats
 
@@ -67,6 +68,8 @@ class Table:
         ]
         names = [""] * options.width if columns.is_flat else [columns.names[at] for at in columns.chosen]
         self._values = ValueWatch(names, choices, may_be_counter=not options.is_explicit, has_codes=not columns.trials)
+        self._numbering = NumberingWatch(columns, _integers) if options.in_order and not columns.is_flat else None
+        choices.late_checks += [self._numbering.doubt] if self._numbering else []
         self._left_over = np.empty(0)
         # Compares the tables that stand one below another under the same header.
         self._tables = PartWatch(names) if page and page.header_line and not (columns.by or columns.per) else None
@@ -114,6 +117,8 @@ class Table:
                     yield self._batch(block.take(slice(count)), values[:count])
                 raise fault[1]
             self._values.add(values)
+            if self._numbering:
+                self._numbering.add(block)
             batch = self._batch(block, values)
             if not self._columns.is_flat:
                 shares = values if batch.trials is None else values / np.maximum(batch.trials, 1)[:, None]

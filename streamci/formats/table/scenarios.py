@@ -10,6 +10,7 @@ import numpy as np
 from streamci.errors import StreamCIWarning
 from streamci.formats.options import ReadOptions
 from streamci.formats.table.block import Coded, Indices
+from streamci.formats.table.run_numbers import SavedNumbers
 from streamci.formats.table.samples import Batch, Integers
 from streamci.formats.table.selection import plain_label
 from streamci.samples.moments import Moments
@@ -75,6 +76,7 @@ class Scenarios:
         self._owners = np.zeros((3, 0), np.int64)
         self._totals = np.zeros((4, options.width, 0))
         self._runs_before, self._spans_inputs = 0, False
+        self._saved = SavedNumbers()
         # For each scenario and output, the sums of the products of 1, a row's trials and its events.
         self._products: dict[int, Floats] = {}
 
@@ -85,11 +87,15 @@ class Scenarios:
 
     def begin_input(self) -> None:
         self._runs_before = len(self._runs.numbers)
+        self._saved.begin_input()
 
     def add(self, batch: Batch) -> Iterator[ScenarioRows]:
         if not (length := len(batch.values)):
             return
         ids = batch.id if batch.pair is None else self._pairs.of([batch.pair], length)
+        # Unless it is asked for, only saved samples have a column of ids.
+        if batch.id is not None and self._options.id is None:
+            self._saved.add(self._scenarios.of(list(batch.by), length), batch.id)
         if not (batch.by or batch.per):
             self._scenarios.numbers[()] = 0
             yield self._noted(ScenarioRows(0, batch.values, ids, batch.trials))
@@ -112,6 +118,14 @@ class Scenarios:
 
     @property
     def warnings(self) -> list[StreamCIWarning]:
+        message = (
+            "These are saved samples, but their streamci_id does not count from 1 with no gap or repeat. If rows were "
+            "left out because of their values or their failure, the answer is biased: use the file as it was saved. "
+            "If it holds several scenarios, tell them apart with --by. Otherwise use --accept missing_runs."
+        )
+        return self._doubts_of_runs() + [self._options.warning("missing_runs", message)] * (not self._saved.are_whole)
+
+    def _doubts_of_runs(self) -> list[StreamCIWarning]:
         if self._spans_inputs:
             message = (
                 f"Some values of --per {self._options.per} occur in several inputs, and their rows were taken for one "

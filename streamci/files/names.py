@@ -1,0 +1,160 @@
+"""What the names of many small files show: that some runs are missing, or that a folder is a copy of another."""
+
+import collections
+import contextlib
+import hashlib
+import math
+import os
+import re
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from streamci.errors import SampleError, StreamCIWarning
+from streamci.formats.options import ReadOptions
+from streamci.machine import snapshot
+from streamci.machine.snapshot import Json
+from streamci.run.session import Session
+from streamci.watches.numbering import FEWEST, flaw_in
+
+RECORD = "folders"
+_NUMBER = re.compile(r"(?<![0-9])([0-9]{1,18})(?![0-9])")
+# Larger files are known by their samples.
+_SMALL_BYTES = 1 << 14
+# Two folders are doubted if so many files agree, or if agreeing by chance is that surprising. Beyond that it is sure.
+_MANY_FILES, _TELLING_BITS, _CERTAIN_BITS = 30, 20, 48
+
+
+def check_names(paths: Sequence[str], session: Session, options: ReadOptions) -> None:
+    """Before a run reads these files: warn of what their names show, and refuse a folder that is surely a copy."""
+    run = session.run
+    with snapshot.checking("The saved run's record of folders"):
+        record = FolderRecord(run.record(RECORD))
+    copy = record.copy_among(paths, session.folder)
+    if copy and copy.is_certain and "copied_files" not in options.accept:
+        raise SampleError(f"{copy.finding} Their runs would count twice, so leave them out.")
+    if record.saved()["given"]:
+        run.keep_record(RECORD, record.saved)
+    for warning in [*_doubt_of_numbers(paths, options, order=True), *([copy.warning(options)] if copy else [])]:
+        run.warn(warning)
+
+
+def doubts_of_names(paths: Sequence[str], options: ReadOptions) -> list[StreamCIWarning]:
+    """The same for files that are all read whole, in which case their order plays no part."""
+    copy = FolderRecord().copy_among(paths)
+    return [*_doubt_of_numbers(paths, options, order=False), *([copy.warning(options)] if copy else [])]
+
+
+def _doubt_of_numbers(paths: Sequence[str], options: ReadOptions, *, order: bool) -> list[StreamCIWarning]:
+    """The warning, if the files' names have numbers with gaps or, where `order` matters, out of order."""
+    for pattern, numbers in _numbered(paths):
+        # Dates, and the ids of a scheduler that serves others too, have gaps of their own.
+        if min(numbers) <= 10 * (max(numbers) - min(numbers)) and (flaw := flaw_in(numbers, order=order)):
+            message = (
+                f"The numbering of the files {pattern} {flaw}. If slow or failed runs come late or never, the answer "
+                "is biased. Let `streamci ask` and `streamci tell` keep track of the runs, or put each run's number in "
+                "a column and use `streamci run --id`. If the order and the gaps have nothing to do with the results, "
+                "use --accept missing_runs."
+            )
+            return [options.warning("missing_runs", message)]
+    return []
+
+
+def _numbered(paths: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
+    """Each group of paths that differ in one number alone. Of several numbers, the last that varies is taken."""
+    shapes = collections.defaultdict(list)
+    for path in paths:
+        parts = _NUMBER.split(path)
+        shapes[tuple(parts[::2])].append(parts)
+    for alike in shapes.values():
+        varying = [at for at in range(1, len(alike[0]), 2) if any(parts[at] != alike[0][at] for parts in alike)]
+        groups = collections.defaultdict(list)
+        for parts in alike if varying else ():
+            at = varying[-1]
+            groups["".join([*parts[:at], "*", *parts[at + 1 :]])].append(int(parts[at]))
+        # Waves in folders of their own may share one numbering between them.
+        together = [number for numbers in groups.values() for number in numbers]
+        if len(groups) > 1 and len(set(together)) == len(together):
+            yield f"{next(iter(groups))} and the like", together
+        else:
+            yield from groups.items()
+
+
+class Copy(NamedTuple):
+    """A folder whose small files have the same names and contents as another's."""
+
+    finding: str
+    is_certain: bool
+
+    def warning(self, options: ReadOptions) -> StreamCIWarning:
+        advice = "If they are copies, their runs count twice. If they are other runs, use --accept copied_files."
+        return options.warning("copied_files", f"{self.finding} {advice}")
+
+
+class FolderRecord:
+    """The small files that a run was given, folder by folder, as digests of their names and of their bytes."""
+
+    def __init__(self, saved: Json | None = None) -> None:
+        listed = saved["given"] if saved else ()
+        self._folders: list[Json] = [{"known_by": list(f["known_by"]), "files": dict(f["files"])} for f in listed]
+
+    def saved(self) -> Json:
+        return {"given": self._folders}
+
+    def copy_among(self, paths: Sequence[str], state_folder: str = os.curdir) -> Copy | None:
+        """Enter these files, and find the first folder of them that repeats another."""
+        copy, names = None, dict[int, str]()
+        for folder, files in _small_files(paths).items():
+            if len(files) < FEWEST:
+                continue
+            own = self._entry(folder, state_folder)
+            own["files"] |= files
+            for other in self._folders:
+                if other is not own and not copy:
+                    copy = _compared(folder, files, names.get(id(other), "a folder given earlier"), other["files"])
+            names[id(own)] = folder
+        return copy
+
+    def _entry(self, folder: str, state_folder: str) -> Json:
+        """A folder stays the same one if it is renamed, or if it is copied together with the state file."""
+        status, place = os.stat(folder), os.path.realpath(folder)
+        with contextlib.suppress(ValueError):
+            place = os.path.relpath(place, state_folder)
+        known_by = [
+            _digest(os.fsencode(place)),
+            *[_digest(b"%d %d" % (status.st_dev, status.st_ino))] * bool(status.st_ino),
+        ]
+        entry = next((each for each in self._folders if {*known_by} & {*each["known_by"]}), None)
+        if entry is None:
+            self._folders.append(entry := {"files": {}})
+        entry["known_by"] = known_by
+        return entry
+
+
+def _small_files(paths: Sequence[str]) -> dict[str, dict[str, str]]:
+    """A file's name starts at the last part of its path that has a number, as in run17/result.txt."""
+    folders: dict[str, dict[str, str]] = collections.defaultdict(dict)
+    for path in paths if len(paths) >= FEWEST else ():
+        parts = os.path.normpath(path).split(os.sep)
+        start = max((at for at, part in enumerate(parts) if _NUMBER.search(part)), default=len(parts) - 1)
+        with contextlib.suppress(OSError):
+            if os.path.isfile(path) and 0 < os.path.getsize(path) <= _SMALL_BYTES:
+                with open(path, "rb") as file:
+                    name, folder = os.sep.join(parts[start:]), os.sep.join([*parts[:start], ""]) or os.curdir
+                    folders[folder][_digest(os.fsencode(name))] = _digest(file.read())
+    return folders
+
+
+def _compared(folder: str, files: dict[str, str], other_folder: str, others: dict[str, str]) -> Copy | None:
+    if any(others.get(name, content) != content for name, content in files.items()):
+        return None
+    counts = collections.Counter(content for name, content in files.items() if name in others)
+    common = counts.total()
+    bits = sum(count * math.log2(common / count) for count in counts.values())
+    if common < _MANY_FILES and bits < _TELLING_BITS:
+        return None
+    finding = f"{common:,} files in {folder} have the same names and contents as those in {other_folder}."
+    return Copy(finding, bits >= _CERTAIN_BITS)
+
+
+def _digest(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()[:12]
