@@ -207,7 +207,7 @@ def saved_table(samples: Any) -> tuple[Any, list[str]]:
         samples = itertools.chain(first, samples)
     else:
         first = list(samples[:1]) if isinstance(samples, list | tuple) else []
-    fields = getattr(getattr(samples, "dtype", None), "names", None) or getattr(samples, "column_names", ())
+    fields = getattr(samples, "column_names", ())
     names = next((list(row) for row in first if isinstance(row, Mapping)), None) or fields or _column_names(samples)
     own = bookkeeping_in(names)
     return as_mapping(samples) if own and not hasattr(samples, "iloc") else samples, own

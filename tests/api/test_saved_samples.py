@@ -1,13 +1,11 @@
 """`interval` and `compare` on the samples that a run saved."""
 
-import csv
-from pathlib import Path
+import json
 
 import numpy as np
 import pandas as pd
 import pytest
 import support
-from support import result_of
 
 import streamci
 from streamci import Plan, PlanError, StreamCIWarning
@@ -20,7 +18,7 @@ def saved(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     plan = Plan(rel_tol=0.2, rule="auto")
     result = streamci.estimate(lambda n, rng: rng.exponential(2, n), plan, seed=1, save_samples="runs.csv")
-    return result, pd.read_csv("runs.csv", float_precision="round_trip")
+    return result, pd.read_csv("runs.csv")
 
 
 def ends(result):
@@ -30,14 +28,13 @@ def ends(result):
 def test_a_table_of_any_kind_and_order_gets_the_running_interval(saved):
     run, frame = saved
     running = level_for(Plan(max_samples=10**6), 1).span(columns(Moments.of(frame["value"].to_numpy()))[0])
-    records = [{name: float(cell) for name, cell in row.items()} for row in csv.DictReader(Path("runs.csv").open())]
+    records = frame.to_dict("records")
     tables = [
         frame,
         frame.sample(frac=1, random_state=1),
         frame.set_index("streamci_id"),
         frame.set_index("streamci_id")["value"],
         frame.to_dict("list"),
-        frame.to_records(index=False),
         records,
         iter(records),
     ]
@@ -83,9 +80,7 @@ def test_the_commands_know_the_file(saved):
     _, frame = saved
     frame.sort_values("value").to_excel("sorted.xlsx", index=False)
     for name in ("runs.csv", "sorted.xlsx"):
-        result = result_of(
-            "interval", name, status=0 if name == "runs.csv" else support.streamci("interval", name).returncode
-        )
+        result = json.loads(support.streamci("interval", "--json", name).stdout)
         assert (result["low"], result["high"]) == ends(streamci.interval(frame))
         assert "missing_runs" not in str(result["warnings"])
 

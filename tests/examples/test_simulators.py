@@ -119,6 +119,20 @@ def test_the_filter_through_the_command(boards, what, exact, rule, tolerance):
 
 
 @pytest.mark.slow
+def test_ngspice_driven_by_a_template(boards, tmp_path):
+    tool("ngspice")
+    path = sysconfig.get_path("scripts") + os.pathsep + os.environ["PATH"]
+    command = ["sh", EXAMPLES / "ngspice" / "by_template.sh", "--json", "--seed", "1", "--save-samples", "runs.csv"]
+    done = subprocess.run(command, capture_output=True, text=True, cwd=tmp_path, env=os.environ | {"PATH": path})
+    assert done.returncode == 0, done.stderr
+    result, gains = json.loads(done.stdout), np.loadtxt(tmp_path / "runs.csv", delimiter=",", skiprows=1)[:, 2]
+    assert (result["status"], result["warnings"]) == ("converged", [])
+    assert result["low"] < boards.mean() < result["high"]
+    assert len(set(gains)) == result["n_total"]
+    assert os.listdir(tmp_path) == ["runs.csv"]
+
+
+@pytest.mark.slow
 def test_one_ngspice_process_for_each_sample(boards):
     plan = ["--abs-tol", 0.02, "--alpha", 0.05, "--kurtosis-max", 2.5, "--rule", "tight", "--min-mean-size", 50]
     result = result_of("run", *plan, "--seed", 1, "--extract", r"gain = (\S+)", "--", *ngspice(1, "{seed}"))
