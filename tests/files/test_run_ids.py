@@ -82,7 +82,8 @@ def test_xargs_with_64_workers_and_slow_failures():
     """3% of the runs fail, and finish only after the 600 first runs have been started."""
     fails = np.random.default_rng(1).random(600) < 0.03
     jobs = "".join(f"{number} {int(fail)}\n" for number, fail in enumerate(fails, start=1))
-    run = "[ $0 != 600 ] || touch started; [ $1 = 0 ] || for _ in $(seq 400); do [ -e started ] && break; sleep 0.3; done; echo $0 $1"
+    wait = "for _ in $(seq 400); do [ -e started ] && break; sleep 0.3; done"
+    run = f"[ $0 != 600 ] || touch started; [ $1 = 0 ] || {wait}; echo $0 $1"
     question = "--pass-fail", "--threshold", "0.01", "--alpha", "0.05"
     pipeline = f"xargs -P 64 -L 1 sh -c {shlex.quote(run)} | {shlex.join([*STREAMCI, 'run', *question])} --id 1"
     done = subprocess.run(pipeline, shell=True, input=jobs, capture_output=True, text=True, timeout=200)
