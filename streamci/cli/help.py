@@ -13,7 +13,7 @@ _SECTIONS = {
     "Your guess at the samples": "sigma mean",
     "When to stop": "abs-tol rel-tol threshold max-time max-samples rule",
     "The source": "stdio listen token-file in-flight jobs open workers seed timeout on-failure "
-    "template result-file id first-id column where extract failed sheet dataset",
+    "template result-file column where extract failed sheet dataset",
     "Saving and output": "state refine save-samples keep-runs json events plot help",
 }
 

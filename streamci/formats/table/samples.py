@@ -112,13 +112,13 @@ class Table:
                 values, self._left_over = joined[:whole].reshape(-1, self._options.width), joined[whole:]
             if not len(values):
                 continue
+            if self._numbering:
+                self._numbering.add(block)
             if fault := self._values.counter_in(values) or self._first_bad_key(block, values):
                 if count := fault[0]:
                     yield self._batch(block.take(slice(count)), values[:count])
                 raise fault[1]
             self._values.add(values)
-            if self._numbering:
-                self._numbering.add(block)
             batch = self._batch(block, values)
             if not self._columns.is_flat:
                 shares = values if batch.trials is None else values / np.maximum(batch.trials, 1)[:, None]
