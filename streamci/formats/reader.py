@@ -37,6 +37,7 @@ class BatchReader:
         if options.flatten:
             self._choices["flatten"] = True
         self._fed: collections.deque[bytes] = collections.deque()
+        self._has_decoder = decoder is not None
         self._has_input, self._has_ended, self._takes_last_line = bool(decoder), False, False
         self._events = (
             decoder(options, self._choices) if decoder else decode(Source(self._chunks()), options, self._choices)
@@ -121,6 +122,8 @@ class BatchReader:
             elif not isinstance(event, LastLine):
                 assert table
                 yield from table.read(event)
+                # This lets the caller stop, even in a long stretch with no sample. Bytes that are fed do so anyway.
+                yield from [Batch.joined([], self._options)] * self._has_decoder
             # Compressed data have a checksum, which shows that they are whole.
             elif "compression" not in self._choices:
                 yield from table.pause() if table else ()

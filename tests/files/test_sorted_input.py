@@ -157,3 +157,10 @@ def test_a_stop_loses_none_of_the_zeros_that_were_held_back():
     with pytest.raises(InterruptedError):
         passed.extend(order.with_opening_checked(read, "pipe", lambda: False, stop))
     assert len(passed) == len(blocks) - len(list(read)) > 1
+
+
+def test_an_order_check_that_runs_out_of_time_judges_what_it_has_seen():
+    halves = np.split(NORMAL[:, None], 2)
+    assert (order.check_order(halves, "data"), order.check_order(halves, "data", seconds=-1)) == (None, 1000)
+    with pytest.raises(SampleError, match="is sorted"):
+        order.check_order(np.sort(halves, axis=1), "data", seconds=-1)

@@ -136,3 +136,20 @@ def test_columns_that_do_not_make_a_table(text, column, cause):
 def test_flatten_has_a_limit_on_nesting(opening, closing):
     assert read(opening * 100 + "7.5" + closing * 100, flatten=True) == [7.5]
     assert "limit is 100" in refusal(opening * 101 + "7.5" + closing * 101, flatten=True)
+
+
+@pytest.mark.parametrize("write", [json.dumps, indented])
+def test_a_list_deep_inside_is_named_by_its_path(write):
+    runs = [{"kind": "run", "y": wait} for wait in WAITS] + [{"kind": "mean", "y": 9}]
+    text = write({"load": [1, 2], "results": [{"times": [9], "log": {}}, {"times": WAITS}], "runs": runs, "end": "]"})
+    assert read(text, dataset="results.1.times") == WAITS
+    assert read(text, dataset="runs", column="y", where=(("kind", "run"),)) == WAITS
+    assert "--dataset can be 'load', 'results', 'runs'" in refusal(text, column="y")
+    assert "'results.0.times', 'results.1.times'" in refusal(text, dataset="results.2.times")
+    assert "breaks off" in refusal(text[:-1], dataset="load")
+
+
+def test_a_failed_run_that_lacks_its_number_too_is_no_summary():
+    text = lines([{"rep": 1, "y": 7.5}, {"error": "lost"}, {"rep": 3, "y": 3}, {"error": "lost"}])
+    assert read(text, column="y", keep_missing=True) == [7.5, None, 3, None]
+    assert "not a number" in refusal(lines([{"y": 7.5}, {"y": "Max"}]), column="y")

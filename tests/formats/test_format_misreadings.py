@@ -304,3 +304,22 @@ def test_a_blank_line_after_every_row_is_no_missing_value(ending):
     text = "".join(f"{cell}{ending}" for cell in ["wait", *MANY, *SIX])
     assert quietly(text) == MANY + SIX
     assert "blank_lines" in warned(text.replace("9.5" + ending, ending))[1]
+
+
+@pytest.mark.parametrize("mark", ["@", "#", " "])
+@pytest.mark.parametrize("first", ["LOW N", "NONE"])
+def test_names_go_by_where_they_stand_in_an_aligned_table(mark, first):
+    rows = [(1, 1, first, 7.5), (2, 2, "HIGH N P", 9), (3, 1, "CONTROL", -0.25), (4, 1, "LOW N", 3)]
+    text = f"{mark} RUN  TRT NAME          wait\n" + "".join(f"{a:5}{b:5} {c:12}{d:6}\n" for a, b, c, d in rows)
+    assert quietly(text, column="wait", where=(("TRT", "1"),)) == WAITS
+    assert quietly(text, column="wait", where=(("NAME", "HIGH N P"),)) == [9]
+
+
+def test_a_space_in_both_a_name_and_a_cell():
+    text = "site      wait  queue length\nNew York   7.5            14\nLe Mans      3            15\n"
+    assert quietly(text, column="wait") == [7.5, 3]
+    assert quietly(text, column="queue length") == [14, 15]
+
+
+def test_comments_may_stand_under_the_header():
+    assert quietly("rep,wait\n" + "# step size = 0.9\n# 0.52\n" * 3 + TABLE.partition("\n")[2], column="wait") == WAITS

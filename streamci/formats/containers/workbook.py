@@ -26,8 +26,8 @@ MAX_HELD_PART_BYTES = 64 << 20
 _NEVER_HELD = re.compile(
     r"xl/(?:worksheets/[^/]+|calcChain\.xml|(?:pivotCache|media|model|embeddings|externalLinks)/.*)"
 )
-# The widest of so many rows at the top gives the width of the table.
-_MEASURED_ROWS = 1000
+# The widest of the rows at the top gives the width of the table.
+_MEASURED_ROWS, _MEASURED_CELLS = 1000, 1 << 18
 _BLOCK_CELLS = 1 << 14
 _NEVER_CALCULATED = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
 
@@ -67,7 +67,11 @@ class Workbook(Container):
         return found[0]
 
     def _read(self, stored: Iterator[SheetRow]) -> Events:
-        opening = list(itertools.islice(stored, _MEASURED_ROWS))
+        opening, cell_count = [], 0
+        for first in itertools.islice(stored, _MEASURED_ROWS):
+            opening.append(first)
+            if (cell_count := cell_count + len(first.cells)) > _MEASURED_CELLS:
+                break
         width = max((len(row.cells) for row in opening), default=0)
         rows = self._in_order(itertools.chain(opening, stored), width)
         top = FirstLines(attrs.evolve(self.options, delimiter=","))
@@ -91,7 +95,7 @@ class Workbook(Container):
                 self.choices["unit"] = "minutes"
                 self.choices.doubt("unit_chosen", "the samples are durations, and were read in minutes")
             block.append(row)
-            if len(block) * width >= _BLOCK_CELLS:
+            if len(block) * len(row.cells) >= _BLOCK_CELLS or len(row.cells) > 10 * width:
                 yield RowBlock(block, width)
                 block = []
         yield RowBlock(block, width)

@@ -78,7 +78,7 @@ class Records:
     def finish(self) -> Events:
         if self.columns is None and self._first_refusal:
             raise self._first_refusal
-        if self.columns is None and self._early and not self._options.key_columns().keys() - {"where"}:
+        if self.columns is None and self._early and not self._options.key_columns():
             self.columns, self._rows = lone_column(), [Row(line, [], text, True) for _, line, text in self._early]
         return self.flush()
 

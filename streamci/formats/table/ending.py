@@ -25,7 +25,7 @@ class HeldRow(NamedTuple):
 
 def may_open_footer(row: Row, kind: RowKind | None, page: Page | None, *, is_set_off: bool) -> bool:
     """Whether a row that is no sample may end the table. One that may stand for a failed run does not."""
-    if row.failed or is_summary(row.cells[0]):
+    if row.failed or (is_summary(row.cells[0]) and (page or kind is not RowKind.SAMPLE)):
         return not row.failed
     if FAILURE_WORDS.search(row.text):
         return False

@@ -82,10 +82,11 @@ class LabelColumn:
         first = row.cells[position]
         self.position, self.first_place, self._first = position, row.place, first.lower()
         is_named_so = is_row_number_name(columns.names[position])
-        self._counts_rows = (
-            position == 0 and first in ("0", "1") and (on_page or is_named_so or 0 in columns.row_labels)
-        )
-        self._holds_row_numbers = self._counts_rows or (first.isdecimal() and is_named_so)
+        counts_rows = position == 0 and first in ("0", "1")
+        # Only on a page can a line that lacks its number be something else than a row.
+        self._counts_rows = counts_rows and on_page
+        is_index = counts_rows and (on_page or 0 in columns.row_labels)
+        self._holds_row_numbers = is_index or (first.isdecimal() and is_named_so)
         # Until a row among the samples turns out to lack one.
         self.expects_label = position == 0 and bool(first)
         self._is_numbered = has_digit(first)
@@ -154,9 +155,10 @@ def _has_own_figures(rows: Iterable[list[str]], position: int, sample: int) -> b
     return False
 
 
-def leading_summaries(row: Row, rows: LookAhead, labelled: Sequence[int]) -> tuple[int, Doubt | None]:
+def leading_summaries(row: Row, rows: LookAhead, labelled: Sequence[int], columns: Columns) -> tuple[int, Doubt | None]:
     """How many rows, from the first on, are summaries such as "Mean", and what to tell the user."""
-    filled = [at for at in labelled if row.cells[at]]
+    # pandas numbers the rows that it writes, whatever they are.
+    filled = [at for at in labelled if row.cells[at] and not (at in columns.row_labels and row.cells[at] == "0")]
     if not row.cells[0] and 0 in labelled and [cells[0] for cells in itertools.islice(rows(), 1, 2)] == ["1"]:
         return 0, counted_anyway([row])
     if not filled or not is_summary(row.cells[filled[0]]):

@@ -22,6 +22,7 @@ from streamci.formats.table.notation import (
     Notation,
     Unreadable,
     comma_may_be_in_number,
+    is_missing,
     is_value,
     not_a_sample,
 )
@@ -147,7 +148,7 @@ class RowChooser:
         rows = functools.partial(_look_ahead, filled, has_ended=has_ended)
         try:
             positions = labels.label_positions(self._columns, rows)
-            summaries, doubt = labels.leading_summaries(filled[0], rows, positions)
+            summaries, doubt = labels.leading_summaries(filled[0], rows, positions, self._columns)
         except NeedMoreLines:
             return
         if doubt:
@@ -209,6 +210,7 @@ class RowChooser:
             self._release_held()
             missing = [self._notation.missing(line)] * len(columns.chosen)
             # Under --flatten, the one column has a row for each output.
+            row = row if self._fits(cells) else row._replace(cells=[])
             self._taken += [(row, missing)] * max(1, self._options.width // len(missing))
             return
         if not self._fits(cells):
@@ -262,6 +264,9 @@ class RowChooser:
         ]
 
     def _kind(self, cells: list[str]) -> RowKind:
+        if not self._page and all(is_missing(cells[at]) for at in self._columns.chosen):
+            # A failed run may have lost its labels too.
+            cells = cells if any(map(labels.is_summary, cells)) else []
         kinds = [each.judge(cells[each.position]) for each in self._labels if each.position < len(cells)]
         kind = RowKind.SUMMARY if RowKind.SUMMARY in kinds else max(kinds, default=RowKind.SAMPLE)
         # A row that lacks the first cell, which all others have, may have its label in any column.

@@ -39,7 +39,7 @@ class Batch(NamedTuple):
 
     @classmethod
     def joined(cls, batches: list["Batch"], options: ReadOptions) -> "Batch":
-        if len(batches) == 1:
+        if len(batches := [batch for batch in batches if len(batch.values)]) == 1:
             return batches[0]
         if not batches:
             return cls(np.empty((0, options.width)), None if options.id is None else np.empty(0, np.int64))
@@ -119,12 +119,11 @@ class Table:
                     yield self._batch(block.take(slice(count)), values[:count])
                 raise fault[1]
             self._values.add(values)
-            batch = self._batch(block, values)
-            if not self._columns.is_flat:
-                shares = values if batch.trials is None else values / np.maximum(batch.trials, 1)[:, None]
-                self._groups.add(block, shares)
-                self._compare_tables(block, shares)
-            yield batch
+            # Counts of events have their own check, as they vary with the number of trials.
+            if not (self._columns.is_flat or self._columns.trials):
+                self._groups.add(block, values)
+                self._compare_tables(block, values)
+            yield self._batch(block, values)
 
     def _batch(self, block: Block, values: Floats) -> Batch:
         columns = self._columns

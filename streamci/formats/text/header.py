@@ -77,7 +77,9 @@ def _as_header(top: FirstLines, line: Line, start: int, *, by_name: bool) -> Hea
     ):
         names = aligned.names_at(line.text, edges)
         # A position counts the words of a row, so words are joined into cells only where columns go by name.
-        if (by_name or len(edges) == count) and not (line.is_comment and any(map(is_value, names))):
+        if (len(edges) == count or (by_name and _keep_to(edges, top, start))) and not (
+            line.is_comment and any(map(is_value, names))
+        ):
             return Header(line, names, row_labels=not names[0], edges=edges, has_spaces_in_cells=len(edges) < count)
     for names in _ways_to_cut(line, row):
         # A delimiter at the end of each row need not be matched in the header, nor the other way round.
@@ -94,6 +96,12 @@ def _as_header(top: FirstLines, line: Line, start: int, *, by_name: bool) -> Hea
             _check_extra_cell(top, row, line)
             return Header(line, ["", *names], row_labels=True, labels_in_doubt=not _has_quoted_label(row))
     return None
+
+
+def _keep_to(edges: Sequence[int], top: FirstLines, start: int) -> bool:
+    """Whether the next rows are aligned too, as a few words of the first may line up with the names by chance."""
+    count = len(list(itertools.islice(top.rows(start), 4)))
+    return all(aligned.cut_at(line.text, edges) for line in top.lines[start : start + count] if line.has_values)
 
 
 def _ends_in_delimiter(top: FirstLines, start: int) -> bool:

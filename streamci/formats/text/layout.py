@@ -214,7 +214,7 @@ class LayoutFinder:
 
 def only_failures(top: FirstLines, finder: LayoutFinder) -> Events:
     """The failed runs of an input that has ended with no first row."""
-    if not top.failures or any(line.only_values for line in top.lines) or top.options.key_columns().keys() - {"where"}:
+    if not top.failures or any(line.only_values for line in top.lines) or top.options.key_columns():
         raise finder.why_none()
     yield Heading(lone_column())
     yield RowBlock(top.failures)

@@ -121,3 +121,19 @@ def test_a_file_that_changes_while_it_is_read_is_refused(write):
 
     with pytest.raises(SampleError, match="changed while it was read"):
         read_whole(str(path), ReadOptions(), touch, len)
+
+
+def test_long_ids_beside_a_null_stay_apart(write):
+    path = write({"config": [2**60, 2**60 + 1, None], "x": [7.5, 3, 9]})
+    assert values_in(path, "x", where=(("config", str(2**60)),)) == [7.5]
+
+
+@pytest.mark.parametrize("distinct", [1, 2000])
+def test_an_unused_column_of_long_text_is_not_expanded(tmp_path, distinct):
+    notes = pa.array([f"{row % distinct:10000}" for row in range(2000)])
+    pq.write_table(pa.table({"note": notes, "x": np.random.default_rng(0).random(2000)}), tmp_path / "data")
+    before, held = pa.total_allocated_bytes(), []
+    read_whole(
+        str(tmp_path / "data"), ReadOptions(columns=("x",)), lambda _: held.append(pa.total_allocated_bytes()), len
+    )
+    assert max(held) - before < notes.nbytes / 4

@@ -1,6 +1,7 @@
 """One table, written by each format's usual writers, is read as its CSV is."""
 
 import gzip
+import json
 import subprocess
 import sys
 
@@ -11,10 +12,14 @@ import polars as pl
 import pytest
 import scipy.io
 from file_support import codes, command, refusal_of, values_in, whole
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import result_of, saved_count
 
 from streamci.errors import PlanError, SampleError, StateError
+from streamci.files.in_hand import read_files, read_frame
 from streamci.formats import detect
+from streamci.formats.options import ReadOptions
 
 RNG = np.random.default_rng(0)
 ROWS = 300
@@ -212,3 +217,67 @@ def test_flags_of_another_format_are_refused():
     assert "Leave out --dataset" in refusal_of(written("csv"), "wait", dataset="a")
     with pytest.raises(PlanError, match="written whole"):
         command("run", *SAVED, "--follow", written("polars parquet"))
+
+
+@st.composite
+def untidy_tables(draw):
+    """Columns in alphabetical order, which is the only one that HDF5 keeps."""
+    rng, rows = np.random.default_rng(draw(st.integers(0, 99))), draw(st.sampled_from([12, 60, 150]))
+    policy = np.array(["old", "new", "Old"])[np.arange(rows) * draw(st.integers(1, 3)) // rows]
+    wait = (rng.normal(5, 1, rows) + draw(st.sampled_from([0, 4])) * (policy == "new")).round(6)
+    wait[2::5] = draw(st.sampled_from([wait[2::5], wait[2::5], np.nan, -999]))
+    names = [f"r{row // draw(st.shared(st.sampled_from([1, 3])))}" for row in range(rows)]
+    cells = list(zip(names, policy.tolist(), wait.tolist(), strict=True))
+    for label in draw(st.lists(st.sampled_from(["Mean", "Std", "Max", "Total"]), max_size=2, unique=True)):
+        cells.insert(draw(st.sampled_from([0, 4, len(cells), len(cells)])), (label, "all", 9.25))
+    options = {"keep_missing": draw(st.booleans()), "missing": draw(st.sampled_from([(), ("-999",)]))}
+    options |= draw(st.sampled_from([{}, {}, {"where": (("policy", "old"),)}, {"by": ("policy",)}, {"per": "name"}]))
+    return dict(zip(("name", "policy", "wait"), map(np.array, zip(*cells, strict=True)), strict=True)), options
+
+
+def as_bytes(table):
+    return {name: column.astype("S") if column.dtype.kind == "U" else column for name, column in table.items()}
+
+
+TEXT_WRITERS = {
+    **{name: WRITERS[name] for name in ("pandas parquet", "polars arrow", "pandas xlsx", "npy", "npz")},
+    "hdf5": lambda table, file: hdf5_vectors(as_bytes(table), file),
+    "json lines": lambda table, file: pl.DataFrame(table, nan_to_null=True).write_ndjson(file),
+    "json array": lambda table, file: pl.DataFrame(table, nan_to_null=True).write_json(file),
+    "json columns": lambda table, file: file.write(json.dumps({k: v.tolist() for k, v in table.items()}).encode()),
+    "aligned": lambda table, file: file.write(pd.DataFrame(table).to_string(index=False).encode() + b"\n"),
+}
+
+
+@pytest.mark.slow
+@settings(max_examples=40)
+@given(untidy_tables())
+def test_every_format_gives_the_same_samples_and_doubts(untidy):
+    table, options = untidy[0], ReadOptions(columns=("wait",), **untidy[1])
+
+    def outcome(write):
+        taken = []
+        try:
+            if write is None:
+                read = read_frame(pd.DataFrame(table), options, taken.append)
+            else:
+                with open("data", "w+b") as file:
+                    write(table, file)
+                read = read_files(["data"], options, taken.append, len)
+        except SampleError:
+            return "refused"
+        samples = [(read.keys[rows.scenario], repr(value)) for rows in taken for value in rows.values.ravel()]
+        return sorted(samples, key=lambda each: each[0]), sorted(each.code for each in read.warnings)
+
+    wanted = outcome(WRITERS["csv"])
+    for name, write in (*TEXT_WRITERS.items(), ("frame", None)):
+        assert outcome(write) == wanted, name
+
+
+@pytest.mark.parametrize("writer", TEXT_WRITERS)
+def test_summary_rows_are_left_out_in_every_format(writer):
+    table = {"name": np.array(["1", "2", "3", "Std", "Max"]), "wait": np.array([7.5, 3, 9, 3.1, 9])}
+    with open("data", "w+b") as file:
+        TEXT_WRITERS[writer](table, file)
+    values, known = whole("data", "wait")
+    assert (values, [warning.code for warning in known.warnings]) == ([7.5, 3, 9], ["table_ended"])

@@ -144,3 +144,21 @@ def test_numbers_stored_as_text_and_dates(book):
 def test_limits(book, monkeypatch, limit, advice):
     monkeypatch.setattr(workbook if hasattr(workbook, limit) else sheet, limit, 3)
     assert advice in refusal_of(book(TABLE), "2")
+
+
+def test_durations_are_read_in_minutes_and_hidden_rows_are_counted(book):
+    made = openpyxl.load_workbook(
+        path := book([["took"], [datetime.timedelta(hours=30)], [datetime.timedelta(hours=3)]])
+    )
+    made["Runs"].row_dimensions[3].hidden = True
+    made.save(path)
+    values, known = whole(path)
+    assert values == [1800, 180]
+    notes = " ".join(warning.message for warning in known.warnings)
+    assert ("in minutes" in notes, "1 hidden" in notes) == (True, True)
+
+
+def test_an_endless_row_and_a_swollen_theme_are_refused(book, monkeypatch):
+    assert "16,384" in refusal_of(edited(book(TABLE), '(<row r="3">)', r"\1" + "<c><v>1</v></c>" * 17_000), "2")
+    monkeypatch.setattr(workbook, "MAX_HELD_PART_BYTES", 50_000)
+    assert "theme" in refusal_of(edited(book(TABLE), "</a:theme>", " " * 50_000 + "</a:theme>"), "2")
