@@ -115,18 +115,31 @@ def hold(path: str | os.PathLike[str]) -> int | None:
 
         # A shared lock, as an exclusive one would keep readers out on some network file systems.
         fcntl.flock(file, fcntl.LOCK_SH)
-        return os.dup(file.fileno())
+        _holds.add(handle := os.dup(file.fileno()))
+        return handle
     return None
 
 
 def release(handle: int | None) -> None:
-    """End a `hold`, also for any forked process that has a copy of the descriptor."""
-    if handle is not None:
+    """End a `hold`, also for a process that is being forked just now."""
+    if handle in _holds:
         import fcntl
 
+        _holds.remove(handle)
         with contextlib.suppress(OSError):
             fcntl.flock(handle, fcntl.LOCK_UN)
         os.close(handle)
+
+
+def _drop_holds() -> None:
+    """A forked process may outlive this one, and must not keep its files marked."""
+    while _holds:
+        with contextlib.suppress(OSError):
+            os.close(_holds.pop())
+
+
+_holds: set[int] = set()
+after_fork(_drop_holds)
 
 
 def is_held(path: str | os.PathLike[str], own: int | None) -> bool:

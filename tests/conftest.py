@@ -1,4 +1,5 @@
 import os
+import signal
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +12,8 @@ settings.register_profile("random", settings.get_profile("seeded"), derandomize=
 settings.load_profile("seeded")
 # Hypothesis also draws on the constants of whatever modules are loaded, which would tie a test's cases to other tests.
 providers._get_local_constants = lambda: providers._local_constants
+# A shell ignores SIGINT in its background jobs, and some tests send it.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.hookimpl(wrapper=True)

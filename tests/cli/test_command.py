@@ -52,6 +52,9 @@ def test_json_has_the_contract_s_fields():
         "n_unused": 0,
         "seed": None,
         "warnings": [],
+        "sample_estimate": mean,
+        "n_evaluations": 118_622,
+        "forecast": 0,
     }
 
 
