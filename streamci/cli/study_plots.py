@@ -75,14 +75,18 @@ def _draw_table(study: StudyResult, lines: list[str]) -> Any:
         columns = max(1, min(5, 90 // (8 + max(map(len, labelled)))))
         figure.legend(labelled.values(), labelled, loc="outside lower center", ncols=columns, frameon=False)
     part = f" The first {len(panels)} of {len(headings):,} outputs are shown." * (len(headings) > len(panels))
-    lines.insert(0, f"The samples' own estimates, with a bar for each guaranteed {confidence(study.alpha)} interval.{part}")
+    lines.insert(
+        0, f"The samples' own estimates, with a bar for each guaranteed {confidence(study.alpha)} interval.{part}"
+    )
     return figure
 
 
 def _lay_out(axes: Any, name: str, values: Sequence[Any]) -> tuple[Any, bool]:
     """Set up the x axis. Returns each scenario's place on it, and whether the values are numbers."""
     axes.set_xlabel(printable(name), parse_math=False)
-    is_numeric = all(isinstance(each, int | float) and not isinstance(each, bool) and abs(each) < 1e300 for each in values)
+    is_numeric = all(
+        isinstance(each, int | float) and not isinstance(each, bool) and abs(each) < 1e300 for each in values
+    )
     ticks = {float(each): str(each) for each in values} if is_numeric else {}
     if is_numeric:
         places = np.array(values, dtype=float)
@@ -124,7 +128,9 @@ def _draw_race(study: StudyResult, lines: list[str]) -> Any:
     standings = standings_of(study)
     means = np.array([table_rows(result)[0]["sample_estimate"] for result in study.results])
     ranked = np.argsort(means if study.goal == "smallest" else -means, kind="stable").tolist()
-    in_field = set(sorted(ranked, key=lambda index: (standings[index] != "chosen", standings[index] == "dropped"))[:_MOST_IN_FIELD])
+    in_field = set(
+        sorted(ranked, key=lambda index: (standings[index] != "chosen", standings[index] == "dropped"))[:_MOST_IN_FIELD]
+    )
     field = [index for index in ranked if index in in_field]
     figure = new_figure(1.8 + 0.22 * len(field))
     of_means, of_runs = figure.subplots(1, 2, sharey=True, width_ratios=(3, 2))

@@ -6,6 +6,7 @@ however many workers there are.
 """
 
 import copy
+import re
 from abc import abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
@@ -118,7 +119,9 @@ class StudyJob(Job[StudySnapshot]):
             raise error
         if len(self._failures.keys() | {scenario}) == len(self._runs) and not self.count:
             raise self._named(scenario, error, " Every other one failed too." * (len(self._runs) > 1))
-        self._failures[scenario] = " ".join([*str(error).splitlines(), *getattr(error, "__notes__", ())])
+        # This is saved, and a command line may hold secrets.
+        lines = re.sub(r"(?s)\nThe command was: .*?(?=\nThis happened|\Z)", "", str(error)).splitlines()
+        self._failures[scenario] = " ".join([*lines, *getattr(error, "__notes__", ())])
 
     def _named(self, scenario: int, error: StreamCIError, more: str = "") -> StreamCIError:
         error.add_note(f"The scenario was {label(self.parameters(scenario))}.{more}")

@@ -25,6 +25,16 @@ _FORMS = (
 )
 
 
+class WrittenNumber(float):
+    """A number from the command line or a file. It prints as it was written, so that a program gets 1.10, not 1.1."""
+
+    def __init__(self, text: str) -> None:
+        self._text = text
+
+    def __str__(self) -> str:
+        return self._text
+
+
 def listed(scenarios: Scenarios) -> tuple[Scenario, ...]:
     """The scenarios as dicts of plain values, all with the same names in the same order."""
     if hasattr(scenarios, "to_dicts"):

@@ -10,7 +10,7 @@ from streamci.machine import snapshot
 from streamci.machine.snapshot import JobSnapshot, Json, Snapshot
 from streamci.plan import given, restored, settings_of
 from streamci.studies.design import Design
-from streamci.studies.scenarios import Scenario, listed
+from streamci.studies.scenarios import Scenario, WrittenNumber, listed
 from streamci.studies.standings import Standings
 
 
@@ -25,6 +25,10 @@ class Entry(NamedTuple):
     allowance: int = 0
     # The error that it was set aside with.
     failure: str | None = None
+
+    def saved(self) -> Json:
+        written = {name: str(value) for name, value in self.parameters.items() if isinstance(value, WrittenNumber)}
+        return self._asdict() | {"written": written, "run": self.run.encoded()}
 
 
 class RaceState(NamedTuple):
@@ -75,7 +79,7 @@ class StudySnapshot(JobSnapshot):
         study = attrs.asdict(self.design, recurse=False) | {
             "plan": settings_of(plan),
             "given": list(given(plan)),
-            "scenarios": [entry._asdict() | {"run": entry.run.encoded()} for entry in self.entries],
+            "scenarios": [entry.saved() for entry in self.entries],
             "order": list(self.order),
             "race": self.race and self.race.saved(),
             "is_spent": self.is_spent,
@@ -114,4 +118,8 @@ def decoded(document: Json, name: str) -> StudySnapshot:
 def _entry(parameters: Scenario, fields: Json, name: str) -> Entry:
     snapshot.check_types({"count": fields["allowance"], "message": fields["failure"] or ""})
     run = snapshot.decoded(fields["run"], name)
+    for parameter, text in fields["written"].items():
+        if not isinstance(text, str) or float(text) != parameters[parameter]:
+            raise ValueError("a parameter is written as its value")
+        parameters[parameter] = WrittenNumber(text)
     return Entry(parameters, run, bool(fields["shares_seeds"]), fields["allowance"], fields["failure"])
