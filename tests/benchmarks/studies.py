@@ -56,7 +56,7 @@ def races():
     for name, (sampler, means, tolerance, trials) in cases.items():
         scenarios = [{"index": index, "mean": mean} for index, mean in enumerate(means)]
         plan = Plan(abs_tol=tolerance, alpha=ALPHA)
-        ours = [streamci.best(sampler, scenarios, plan, goal="largest", seed=seed) for seed in range(trials)]
+        ours = [streamci.best(sampler, scenarios, plan, goal="largest", seed=s, batch_size=10) for s in range(trials)]
         totals, right = [each.n_total for each in ours], sum(each.best["index"] == 0 for each in ours)
         error, doubted = statistics.stdev(totals) / math.sqrt(trials), sum(bool(each.warnings) for each in ours)
         rng = np.random.default_rng(0)
@@ -65,7 +65,7 @@ def races():
         row(name, figure, f"KN: {runs.mean():,.0f} ({np.mean(choices == 0):.1%} of {len(runs)})")
 
 
-def paired_pass_fail(trials=150):
+def paired_pass_fail(trials=100):
     def passes(n, rng, index):
         """Of 220 pairs, 20 favour the first and 6 the second."""
         pair = rng.integers(220, size=n)

@@ -37,7 +37,8 @@ def test_the_result_does_not_depend_on_the_asking_the_telling_or_the_saving(goal
     study, chance, issued = begin(), random.Random(1), []
     while not study.result:
         issued += study.ask(chance.choice([None, 1, 40]))
-        assert (out := study.open)
+        out = study.open
+        assert out
         tell_all(study, chance.sample(out, (len(out) + 1) // 2), shop)
         study = Study.from_json(study.to_json()) if chance.random() < 0.3 else study
     assert study.result == plain.result

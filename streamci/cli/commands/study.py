@@ -77,7 +77,7 @@ def _run(program: tuple[str, ...], flags: Flags, choices: StudyChoices) -> NoRet
             used = placeholders_used(program, flags, names)
             if unused := [name for name in names if name not in used]:
                 raise click.UsageError(
-                    f"The command never uses the parameter {unused[0]!r}. Put {{{unused[0]}}} where the program takes it."
+                    f"The command never uses the parameter {unused[0]!r}. Put {{{unused[0]}}} where it belongs."
                 )
             if design.paired and "n" in used and "seed" not in used:
                 raise click.UsageError("Paired scenarios share their seeds, so the command needs {seed}.")
