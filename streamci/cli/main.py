@@ -19,17 +19,18 @@ from streamci.cli.commands.plan import plan
 from streamci.cli.commands.run import run
 from streamci.cli.commands.serve import serve
 from streamci.cli.commands.status import status
+from streamci.cli.commands.study import best, sweep
 from streamci.cli.commands.tell import tell
 from streamci.errors import PlanError, StreamCIError
 from streamci.report.sentences import printable
 
 _ARGUMENT = re.compile(
-    r"(?<![\w/.-])(abs_tol|rel_tol|kurtosis_max|pilot_size|min_mean_size|max_samples|pass_fail|on_failure)\b(?!=True)"
+    r"(?<![\w/.-])(abs_tol|rel_tol|kurtosis_max|pilot_size|min_mean_size|max_samples|max_total|pass_fail|on_failure)\b(?!=True)"
 )
 
 
 @click.group(
-    commands=[interval, run, compare, ask, tell, serve, plan, status, inspect, check],
+    commands=[interval, run, compare, sweep, best, ask, tell, serve, plan, status, inspect, check],
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="streamci")
@@ -41,6 +42,7 @@ def streamci() -> None:
       streamci run --rel-tol 5% --rule auto -- ./sim --seed {seed}
       streamci run --max-time 10m -- ./sim -n {n} --seed {seed}
       streamci compare --variant old --variant new -- ./sim {variant} {seed}
+      streamci best --smallest --set stock=8,10,12 -- ./sim {stock} {seed}
 
     Exit status: 0 converged or complete, 3 incomplete, 4 out of budget, 1 error, 2 usage error.
     """

@@ -11,6 +11,7 @@ from streamci.errors import StreamCIWarning
 from streamci.machine.state import RunState
 from streamci.report import sentences
 from streamci.report.result import Result, lines_of
+from streamci.run.session import Outcome
 
 _EXIT_STATUS = {"converged": 0, "complete": 0, "incomplete": 3, "budget": 4}
 
@@ -48,8 +49,13 @@ def conclude(
         from streamci.cli import plots
 
         plots.draw_run(state, result, plot)
-    unsaved = any(warning.code == "not_saved" for warning in result.warnings)
-    sys.exit(1 if unsaved else _EXIT_STATUS[result.status])
+    sys.exit(exit_status(result))
+
+
+def exit_status(result: Outcome) -> int:
+    """A script that runs a command again for as long as it is incomplete must stop at a failure."""
+    has_failed = any(warning.code in ("not_saved", "scenario_failed") for warning in result.warnings)
+    return 1 if has_failed else _EXIT_STATUS[result.status]
 
 
 def check_plot(path: str | None, state: str | None = None) -> None:

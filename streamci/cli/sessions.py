@@ -20,7 +20,7 @@ from streamci.report.result import Result
 from streamci.report.sentences import count
 from streamci.run.events import Event, Listener, event_log
 from streamci.run.monitor import Monitor
-from streamci.run.session import JobSession, Session
+from streamci.run.session import JobSession, OutcomeT, Session
 from streamci.run.signals import Stop
 from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.dispatch import Dispatcher
@@ -66,40 +66,49 @@ def dispatcher_for(session: JobSession[Any, Any], settings: RequestSettings) -> 
     return Dispatcher(session, settings)
 
 
-def finish(
-    session: Session, driver: Callable[[Session], Result | None], source: object, flags: Flags, *, err: bool = False
-) -> NoReturn:
-    path, monitor = flags["state"], session.monitor
-    if session.run.done:
+def driven(
+    session: JobSession[Any, OutcomeT],
+    plan: Plan,
+    driver: Callable[[Any], OutcomeT | None],
+    source: object,
+    flags: Flags,
+    *,
+    has_end: bool = False,
+) -> OutcomeT:
+    """Drive any job, with the notes that go before and after. `has_end` is for one that its plan need not end."""
+    path, monitor, job = flags["state"], session.monitor, session.job
+    if job.done:
         further = "these settings ask for no more" if flags["refine"] else "--refine takes it further"
         monitor.note(f"{path} is finished, so nothing more is drawn; {further}.")
-    elif used := session.current().state.count:
-        monitor.note(f"resuming {path} after {count(used)}.")
-    plan = session.run.state.plan
+    elif job.count:
+        monitor.note(f"resuming {path} after {count(job.count)}.")
     if flags["refine"]:
         for note in goals_left_over(plan, flags):
             monitor.note(note)
-    if not (has_goal(plan) or flags["max_time"] or "max_samples" in given(plan) or session.run.done):
+    if not (has_end or has_goal(plan) or flags["max_time"] or "max_samples" in given(plan) or job.done):
         monitor.note("with no tolerance, --max-time or --max-samples, this goes on until Ctrl-C or the input's end.")
     try:
         result = session.drive(driver, source)
     except (SampleError, ProtocolError) as error:
         if path and session.is_saved:
-            kept = count(session.current().state.count)
-            error.add_note(f"{path} holds the {kept} before this; mend the cause and run again to go on.")
+            error.add_note(f"{path} holds the {count(job.count)} before this; mend the cause and run again to go on.")
         raise
     monitor.close()
     monitor.announce(result.warnings, final=True)
-    if (
-        result.seed is not None
-        and result.bounds
-        and not result.kurtosis_max
-        and result.n_total
-        and result.sample_kurtosis is None
-    ):
-        monitor.note("every sample was the same. So they might be if the seed is ignored; `streamci check` tests that.")
     if result.status == "incomplete":
         monitor.note(f"saved as {path}; run again to go on." if path else "with --state FILE, a run can be continued.")
+    return result
+
+
+def finish(
+    session: Session, driver: Callable[[Session], Result | None], source: object, flags: Flags, *, err: bool = False
+) -> NoReturn:
+    result = driven(session, session.run.state.plan, driver, source, flags)
+    rests_on_bounds = result.bounds and not result.kurtosis_max
+    if result.seed is not None and rests_on_bounds and result.n_total and result.sample_kurtosis is None:
+        session.monitor.note(
+            "every sample was the same. So they might be if the seed is ignored; `streamci check` tests that."
+        )
     err = err or flags["events"] == "-"
     output.conclude(result, session.current().state, as_json=flags["as_json"], plot=flags["plot"], err=err)
 

@@ -15,7 +15,6 @@ from streamci.run import checkpoint
 from streamci.studies import snapshot as study_snapshot
 from streamci.studies.result import StudyResult, lines_of_study
 from streamci.studies.snapshot import StudySnapshot
-from streamci.studies.words import standings_of
 
 csv_option = click.option("--csv", metavar="FILE", help="Write a study's table to this file.")
 
@@ -54,5 +53,4 @@ def conclude_study(result: StudyResult, flags: Flags, postscript: output.Postscr
         from streamci.cli.study_plots import draw_study
 
         draw_study(result, flags["plot"])
-    # A script that runs the command again for as long as it is incomplete must stop at a failure.
-    sys.exit(1 if "failed" in standings_of(result) else output.exit_status(result))
+    sys.exit(output.exit_status(result))

@@ -12,6 +12,7 @@ import attrs
 
 from streamci.errors import StreamCIWarning
 from streamci.report import doubts
+from streamci.report.cells import as_text
 from streamci.report.result import Result, Status, as_frame, table_rows
 from streamci.report.sentences import warning_line
 from streamci.studies import words
@@ -80,7 +81,7 @@ class StudyResult:
         records = records_of(self)
         with open(path, "w", newline="", encoding="utf-8", errors="backslashreplace") as file:
             writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(records[0])
+            writer.writerow(map(as_text, records[0]))
             writer.writerows(map(_cell, record.values()) for record in records)
 
     def __str__(self) -> str:
@@ -150,4 +151,6 @@ def _gathered(scenarios: Sequence[Scenario], results: Sequence[Result]) -> list[
 def _cell(value: object) -> object:
     if isinstance(value, list | tuple | dict):
         return json.dumps(value)
+    if isinstance(value, str):
+        return as_text(value)
     return "" if isinstance(value, float) and math.isnan(value) else value

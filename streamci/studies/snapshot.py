@@ -56,6 +56,10 @@ class RaceState(NamedTuple):
         doubts = tuple((each["scenario"], StreamCIWarning(**each["warning"])) for each in fields["doubts"])
         if list(standings.remaining) != [index for index in range(count) if index in standings.remaining]:
             raise ValueError("the scenarios that remain are among the study's")
+        if not standings.remaining or any(
+            type(scenario) is not int or not 0 <= scenario < count for scenario, _ in doubts
+        ):
+            raise ValueError("some scenario remains, and each doubt is about one of the study's")
         if len(pending) != len(standings.remaining) or any(len(values) % 8 for values in pending):
             raise ValueError("each scenario that remains has its pending samples")
         if bool(bets) != bool(design.plan.kurtosis_max) or (bets and not 1 <= bets <= design.plan.kurtosis_max):
