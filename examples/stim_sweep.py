@@ -46,9 +46,9 @@ def with_sinter(scenarios, rel_tol, alpha):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--noise", type=float, nargs="+", default=[0.03, 0.06, 0.12, 0.3])
+    parser.add_argument("--noise", type=float, nargs="+", default=[0.05, 0.1, 0.2, 0.5])
     parser.add_argument("--distance", type=int, nargs="+", default=[3, 5, 7])
-    parser.add_argument("--rel-tol", type=float, default=0.1)
+    parser.add_argument("--rel-tol", type=float, default=0.2)
     parser.add_argument("--alpha", type=float, default=0.05)
     parser.add_argument("--seed", type=int)
     given = parser.parse_args()
