@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from streamci.api.comparison import compare
     from streamci.api.estimation import estimate
-    from streamci.api.in_hand import interval
     from streamci.api.integration.integrate import integrate
+    from streamci.api.interval import interval
     from streamci.api.studies import best, sweep
     from streamci.errors import (
         PlanError,
@@ -59,7 +59,7 @@ _HOMES = {
     "errors": ("PlanError", "ProtocolError", "SampleError", "StateError", "StreamCIError", "StreamCIWarning"),
     "api.comparison": ("compare",),
     "api.estimation": ("estimate",),
-    "api.in_hand": ("interval",),
+    "api.interval": ("interval",),
     "api.integration.integrate": ("integrate",),
     "api.studies": ("best", "sweep"),
     "estimator": ("Estimator",),

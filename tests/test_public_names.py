@@ -13,7 +13,9 @@ from support import ROOT
 
 import streamci
 from streamci.api.estimation import RunOptions
+from streamci.api.interval import InHandOptions
 from streamci.plan import RuleName
+from streamci.questions.table import QUESTIONS
 from streamci.rules.table import RULES
 
 
@@ -57,6 +59,8 @@ def test_the_declared_types_list_what_the_code_takes():
     assert RunOptions.__annotations__ == {
         each.name: each.annotation for each in options if each.kind is each.KEYWORD_ONLY
     }
+    in_hand = inspect.signature(streamci.interval).parameters.keys() - {"samples", "by", "each", "compare", "id"}
+    assert InHandOptions.__annotations__.keys() == in_hand - {"question"} | QUESTIONS.keys()
 
 
 CALLER = """
@@ -72,6 +76,10 @@ levels: float | tuple[float, ...] | None = plan.quantile
 result = streamci.compare(sampler, sampler, plan, workers=2)
 streamci.interval([{"a": 1.0, "b": 2.0}], ratio=("a", "b"))
 streamci.Estimator(plan).push(x for x in [1.0])
+streamci.interval({"s": [1], "x": [1.0]}, by="s", alpha=0.1).scenarios
+streamci.interval([1.0], alpha=0.1).low
+streamci.interval({"s": [1], "x": [1.0]}, by=["s"]).low  # refused
+streamci.interval([1.0], each=True)  # refused
 streamci.Plan(rule="atuo")  # refused
 streamci.Plan(quantle=0.5)  # refused
 streamci.Plan(quantile="half")  # refused

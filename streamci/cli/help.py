@@ -8,13 +8,13 @@ _QUESTION_FLAGS = " ".join(question.flag.name for question in QUESTIONS.values()
 _RARE = "Rarely needed"
 # Flags by their long names. Any other is rarely needed.
 _SECTIONS = {
-    "The scenarios": "smallest largest set scenarios paired each",
+    "The scenarios": "smallest largest set scenarios by paired each",
     "The question (by default, the mean)": f"variant {_QUESTION_FLAGS} outputs confidence alpha side",
     "What you assume of the samples (by default, a kurtosis of at most 10)": "pass-fail bounds kurtosis-max",
     "Your guess at the samples": "sigma mean",
     "When to stop": "abs-tol rel-tol threshold max-time max-samples max-total rule",
     "The source": "stdio listen token-file in-flight jobs open workers seed timeout on-failure "
-    "template result-file column where extract failed sheet dataset",
+    "template result-file column per where extract failed sheet dataset",
     "Saving and output": "state refine save-samples keep-runs json csv events plot help",
 }
 

@@ -12,7 +12,7 @@ _READING = (
     "accept"
 )
 # Only some commands have these.
-_KEY_FLAGS = ("by", "per", "reduce", "trials")
+_KEY_FLAGS = ("by", "per", "reduce", "trials", "pair")
 
 
 def _conditions(_context: click.Context, _option: click.Parameter, given: tuple[str, ...]) -> object:

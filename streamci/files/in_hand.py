@@ -29,6 +29,8 @@ class RunsRead:
     # The names of the columns of all the inputs.
     names: frozenset[str]
     warnings: tuple[StreamCIWarning, ...]
+    # Under `pair`, the cell that each id stands for.
+    pair_labels: list[str]
 
     @property
     def are_saved_samples(self) -> bool:
@@ -66,7 +68,7 @@ def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Cal
         *unlike_inputs(parts, options),
         *doubts_of_names(paths, options),
     ]
-    return RunsRead(scenarios.keys, frozenset(names), tuple(warnings))
+    return RunsRead(scenarios.keys, frozenset(names), tuple(warnings), scenarios.pair_labels)
 
 
 def read_frame(frame: object, options: ReadOptions, take: Take) -> RunsRead:
@@ -79,7 +81,9 @@ def read_frame(frame: object, options: ReadOptions, take: Take) -> RunsRead:
             raise BadSampleError(rows + error.index, error.fault) from None
         rows += len(batch.values)
     _hand_over(scenarios, None, options, take)
-    return RunsRead(scenarios.keys, frozenset(reader.names), (*reader.warnings, *scenarios.warnings))
+    return RunsRead(
+        scenarios.keys, frozenset(reader.names), (*reader.warnings, *scenarios.warnings), scenarios.pair_labels
+    )
 
 
 def _is_regrouped(options: ReadOptions) -> bool:

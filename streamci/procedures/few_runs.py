@@ -59,6 +59,8 @@ def _first_count(plan: Plan, intervals: Intervals) -> int:
 
 def _other_answers(plan: Plan, count: int, intervals_for: Callable[[Plan], Intervals], subject: str) -> str:
     question, answers, caution = question_of(plan), [], ""
+    if not count:
+        return ""
     if question.kind in ("mean", "quantile"):
         threshold = 0.0 if has_goal(plan) else None
         median = quiet_plan(

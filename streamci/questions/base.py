@@ -204,7 +204,7 @@ class Question:
         if level.fixed and isinstance(level.assumption, UnderBounds) and are_few(samples.count, self.count):
             blocks = [self.series(rows) for rows in passes()]
             # Samples that came as a summary have no rows.
-            if sum(map(len, blocks)) == samples.count:
+            if blocks and sum(map(len, blocks)) == samples.count:
                 seen = seen._replace(values=np.vstack(blocks))
         return self, seen
 

@@ -74,10 +74,13 @@ def report_in_hand(
     warnings: Iterable[StreamCIWarning],
     *,
     fixed: bool = True,
+    by_value: bool = True,
 ) -> Result:
     """The interval from all these samples, with the whole of alpha: the running one, unless their count was `fixed`."""
     level = level_for(plan, 1, fixed=fixed, side=side)
     question, seen = question_of(plan).in_hand(samples, passes, level)
+    # Without the values, bounded samples get the quicker interval from their summary.
+    seen = seen if by_value else seen._replace(values=None)
     usual = question.usual(seen, Recipe(level.alpha, side))
     estimates = [Estimate(value, span) for (value, _), span in zip(usual, question.proved(seen, level), strict=True)]
     found = verdicts(plan, question, seen, estimates, planned=False, patient=False)

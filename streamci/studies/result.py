@@ -41,6 +41,7 @@ class StudyResult:
         regret: The most by which the choice can fall short of the best; None while there is no guarantee of that.
         alpha, each: The chance of a miss anywhere in the study or, if `each`, in any one scenario.
         goal: "smallest" or "largest", from `best`.
+        baseline: From a comparison of runs in hand, the scenario that each of `scenarios` is set against.
 
     >>> import streamci
     >>> draw = lambda n, rng, mean: rng.exponential(mean, n)
@@ -61,6 +62,7 @@ class StudyResult:
     alpha: float
     each: bool = False
     goal: Goal | None = None
+    baseline: Scenario | None = None
     _facts: words.StudyFacts = attrs.field(factory=words.StudyFacts, alias="_facts", repr=False, eq=False)
 
     def to_dict(self) -> dict[str, Any]:

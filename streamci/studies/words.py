@@ -33,6 +33,8 @@ class StudyFacts(NamedTuple):
     has_compared: bool = False
     # A guess at the samples that would finish the study.
     needed: int | None = None
+    # For a comparison of runs in hand: what its rows are set against, and how.
+    about_baseline: str = ""
 
 
 def describe(study: "StudyResult") -> list[str]:
@@ -141,12 +143,14 @@ def _doubt(study: "StudyResult", where: str = "") -> str:
 
 def _about_table(study: "StudyResult") -> Iterator[str]:
     rows, wording = [row for result in study.results for row in _rows(result)], study.results[0]._wording
+    if study.baseline:
+        yield study._facts.about_baseline
     if any(row.low is not None for row in rows):
         holds = f"each scenario's interval holds its true {wording.subject}"
         holds = holds if study.each else f"these intervals all hold their true {wording.subject}s"
         claim = f"With probability at least {confidence(study.alpha)} {holds}, {_conditions(study)}."
         claim += " That is for each by itself: among many, some are likely to miss." * (study.each and len(rows) > 1)
-        yield claim + _doubt(study, " for the marked rows")
+        yield claim + _doubt(study, " for the marked rows") + f" {sentences.WHY_RUNNING}" * wording.were_saved
     if wording.threshold is not None and any(row.low is not None for row in rows):
         above, below = (sum(row.decision == side for row in rows) for side in ("above", "below"))
         rest = f", and {len(rows) - above - below:,} not decided" * (above + below < len(rows))
@@ -156,6 +160,10 @@ def _about_table(study: "StudyResult") -> Iterator[str]:
         verb, more = "has" if len(lacking) == 1 else "have", sum(each.needed for each in lacking)
         is_known = more and wording.has_running_interval and not (wording.first_interval_varies or wording.is_in_hand)
         advice = f" That takes {more:,} more in all." if is_known else ""
+        if wording.is_in_hand and not (wording.first_interval_varies or study.baseline):
+            fewest = min(lacking, key=lambda each: each.n_total)
+            advice = f" That takes {count(fewest.n_total + fewest.needed, 'run')} of each."
+            advice += fewest._wording.other_answers
         yield f"{count(len(lacking), 'scenario')} {verb} too few runs for a guaranteed interval.{advice}"
     kurtosis = max((row.sample_kurtosis or 0 for row in rows), default=0)
     if kurtosis > (bound := study.results[0].kurtosis_max or math.inf):
@@ -200,7 +208,7 @@ def _about_failures(study: "StudyResult") -> Iterator[str]:
 
 def _outcome(study: "StudyResult") -> str:
     first, facts = study.results[0], study._facts
-    spent = f"{count(study.n_total, 'run')} of {count(len(study.results), 'scenario')}"
+    spent = f"{count(study.n_total, 'run')} of {count(len(study.results) + bool(study.baseline), 'scenario')}"
     if first._wording.is_in_hand:
         return f"From {spent}."
     details = [f"{first.rule} rule", *["paired"] * facts.paired, *[f"seed {study.seed}"] * (study.seed is not None)]

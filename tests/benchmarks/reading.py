@@ -1,6 +1,6 @@
 """How fast `streamci interval` reads large text files, beside Polars and numpy.loadtxt. Needs the bench extra.
 
-    python tests/benchmarks/reading.py [polars] [loadtxt]
+    python tests/benchmarks/reading.py [polars] [by] [loadtxt]
 
 Prints rows of a Markdown table. Every figure is of whole processes, so start-up counts.
 """
@@ -70,6 +70,21 @@ def against_polars():
         os.remove(name)
 
 
+def against_group_by():
+    designs = "pl.Series([f'design{i}' for i in range(20)]).gather(rng.integers(20, size=n))"
+    once(python(FRAME.format(rows=4_000_000) + f"frame.with_columns(site={designs}).write_csv('long.csv')"))
+    group_by = "import polars as pl; w = pl.col('wait'); pl.read_csv({}).group_by('site').agg(w.mean(), var=w.var())"
+    reads = {"all four columns": "'long.csv'", "the two columns": "'long.csv', columns=['site', 'wait']"}
+    command = [*STREAMCI, "interval", "long.csv", "--by", "site", "--column", "wait"]
+    ours, *peers = race(command, *(python(group_by.format(read)) for read in reads.values()), rounds=5)
+    for read, peer in zip(reads, peers, strict=True):
+        ratio = ours.seconds / peer.seconds
+        verdict = "" if ratio <= 1.5 and ours.megabytes < MOST_MEGABYTES else " (MISSES 1.5× or the memory)"
+        work = f"`--by` over 20 scenarios in 4 million rows, with Polars reading {read}"
+        row(work, f"{ratio:.2f}× Polars' time{verdict}", f"{cost(ours)}; Polars {cost(peer)}")
+    os.remove("long.csv")
+
+
 def against_loadtxt():
     for rows in (10_000, 100_000, 1_000_000, 3_000_000, 10_000_000, 30_000_000):
         once(python(FRAME.format(rows=rows) + "frame.select('wait').write_csv('bare.txt', include_header=False)"))
@@ -86,7 +101,7 @@ def cost(measured):
 
 
 if __name__ == "__main__":
-    parts = {"polars": against_polars, "loadtxt": against_loadtxt}
+    parts = {"polars": against_polars, "by": against_group_by, "loadtxt": against_loadtxt}
     with tempfile.TemporaryDirectory() as folder:
         os.chdir(folder)
         for part in sys.argv[1:] or parts:

@@ -10,6 +10,7 @@ from streamci.cli import options, output
 from streamci.cli.flags import Flags
 from streamci.cli.help import Sectioned, examples
 from streamci.cli.reading import in_hand_options, read_options, reading_options, with_trials
+from streamci.cli.tables import refuse_table_flags, table_options, tabulate
 from streamci.plan import sample_rules_of
 from streamci.run.monitor import Monitor
 
@@ -19,6 +20,7 @@ from streamci.run.monitor import Monitor
     epilog=examples(
         "interval results.csv --column wait --confidence 95",
         "interval results.xlsx --column wait --quantile 0.95 --side upper",
+        "interval results.csv --by servers --by load --column wait --plot wait.png",
         "interval steps.csv --column queue --per run",
         "interval crashed.txt --pass-fail",
     ),
@@ -31,6 +33,7 @@ from streamci.run.monitor import Monitor
 @options.failure_option
 @options.json_option
 @options.plot_option
+@table_options
 @in_hand_options
 @reading_options
 def interval(files: tuple[str, ...], **flags: Any) -> None:
@@ -38,7 +41,11 @@ def interval(files: tuple[str, ...], **flags: Any) -> None:
 
     It uses every sample in the files, or on standard input, in any order. Their number must not depend on their values:
     to add runs until the answer is precise, use `streamci run`. Given a tolerance, it says whether that is met.
+    With --by it gives a table with a row for each scenario, and all its intervals hold together.
     """
+    if flags["by"]:
+        tabulate(files or ("-",), flags)
+    refuse_table_flags(flags)
     answer_from(files or ("-",), flags)
 
 

@@ -85,6 +85,10 @@ class Scenarios:
         """Each scenario's cells in the columns of --by, as numbers where that loses nothing."""
         return [tuple(map(_typed, key)) for key in self._scenarios.numbers]
 
+    @property
+    def pair_labels(self) -> list[str]:
+        return [cell for (cell,) in self._pairs.numbers]
+
     def begin_input(self) -> None:
         self._runs_before = len(self._runs.numbers)
         self._saved.begin_input()
