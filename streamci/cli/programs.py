@@ -10,12 +10,14 @@ from streamci import posix
 from streamci.cli import options, sessions
 from streamci.cli.flags import Flags, group, refuse_flags
 from streamci.cli.reading import read_options, refuse_reading_flags
+from streamci.errors import StreamCIWarning
 from streamci.formats.options import ReadOptions
 from streamci.plan import sample_rules_of
 from streamci.run.sample_log import OwnSeeds
 from streamci.run.session import JobSession
 from streamci.samples.summary import SampleRules
 from streamci.tickets import placeholders
+from streamci.tickets.requests import Request
 from streamci.tickets.worker_ledger import RequestSettings
 from streamci.workers.command import Command
 from streamci.workers.dispatch import Dispatcher
@@ -105,6 +107,7 @@ def program_driver(
     from streamci.workers.afresh import SlowStartHint
     from streamci.workers.cluster import run_on_cluster
     from streamci.workers.program import Program
+    from streamci.workers.shared_files import SharedFileWatch
     from streamci.workers.variants import Variants
 
     if not flags["dask"]:
@@ -125,6 +128,12 @@ def program_driver(
     batch_size = 1 if is_one_run_each else flags["batch_size"]
 
     def employ(dispatcher: Dispatcher) -> None:
+        def warn(request: Request, warning: StreamCIWarning) -> None:
+            with session.lock:
+                dispatcher.book.warn(request, warning)
+
+        if command.one_sample_a_run and (flags["dask"] or (flags["workers"] or 1) > 1):
+            dispatcher.after_reply = SharedFileWatch(warn)
         if flags["dask"]:
             run_on_cluster(flags["dask"], program, dispatcher, flags["workers"], flags["timeout"])
             return

@@ -47,8 +47,7 @@ def doubts_of_names(paths: Sequence[str], options: ReadOptions) -> list[StreamCI
 def _doubt_of_numbers(paths: Sequence[str], options: ReadOptions, *, order: bool) -> list[StreamCIWarning]:
     """The warning, if the files' names have numbers with gaps or, where `order` matters, out of order."""
     for pattern, numbers in _numbered(paths):
-        # Dates, and the ids of a scheduler that serves others too, have gaps of their own.
-        if min(numbers) <= 10 * (max(numbers) - min(numbers)) and (flaw := flaw_in(numbers, order=order)):
+        if flaw := flaw_in(numbers, order=order):
             message = (
                 f"The numbering of the files {pattern} {flaw}. If slow or failed runs come late or never, the answer "
                 "is biased. Let `streamci ask` and `streamci tell` keep track of the runs, or put each run's number in "

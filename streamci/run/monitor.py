@@ -84,7 +84,8 @@ class Monitor:
         if self._wants_notes and text not in self._noted:
             if len(self._noted) < 1000:
                 self._noted.add(text)
-            self._say(lambda: print(f"streamci: {printable(text)}\n", end="", file=sys.stderr, flush=True))
+            lines = "\n".join(map(printable, text.split("\n")))
+            self._say(lambda: print(f"streamci: {lines}\n", end="", file=sys.stderr, flush=True))
 
     def update(self, run: Snapshot) -> None:
         state, procedure = run.state, run.state.procedure

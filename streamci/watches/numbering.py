@@ -22,12 +22,13 @@ def flaw_in(numbers: Sequence[int], *, gaps: bool = True, order: bool = True) ->
         return None
     steps = np.diff(rising)
     step = int(np.gcd.reduce(steps))
-    is_monotone = (values == rising).all() or (values == rising[::-1]).all()
-    if is_monotone or _is_sorted_as_text(numbers):
+    is_text = _is_sorted_as_text(numbers)
+    if is_text or (values == rising).all() or (values == rising[::-1]).all():
         wide = np.flatnonzero(steps > step)
-        if not (gaps and 0 < len(wide) <= 0.6 * len(steps)):
+        # Dates, clocks and the ids of a scheduler that serves others too have gaps of their own, and start far from 0.
+        if not (gaps and 0 < len(wide) <= 0.6 * len(steps) and rising[0] <= 10 * int(rising[-1] - rising[0])):
             return None
-        missing = int(rising[wide[0]]) + step if is_monotone else _first_missing_as_text(numbers)
+        missing = _first_missing_as_text(numbers, step) if is_text else int(rising[wide[0]]) + step
         return None if missing is None else f"has gaps ({missing} is missing)"
     places = (int(rising[-1]) - int(rising[0])) // step + 1
     if not order or len(values) ** 2 < 2 * _EXPECTED_TIES * places:
@@ -41,12 +42,11 @@ def _is_sorted_as_text(numbers: Sequence[int]) -> bool:
     return any(all(f"{a}{end}" < f"{b}{end}" for a, b in itertools.pairwise(numbers)) for end in ("", "~"))
 
 
-def _first_missing_as_text(numbers: Sequence[int]) -> int | None:
+def _first_missing_as_text(numbers: Sequence[int], step: int) -> int | None:
     """The numbers may be only the start of the list, such as 1, 10, 100, 101, and then lack some that are yet to come.
 
     So a number is missing only if it falls, as text, between two that are there and have as many digits.
     """
     by_length = itertools.groupby(sorted(numbers), key=lambda number: len(str(number)))
     pairs = (pair for _, group in by_length for pair in itertools.pairwise(group))
-    step = int(np.gcd.reduce(np.diff(sorted(numbers))))
     return next((a + step for a, b in pairs if b > a + step), None)

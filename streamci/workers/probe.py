@@ -38,7 +38,8 @@ _CLOSE = 1e-6
 _OTHER_RANDOMNESS = StreamCIWarning(
     "seed_unused",
     "The same seed gave different samples, so the sampler draws on more than rng. If that is a generator with a fixed "
-    "seed, then each worker and each resume repeats its numbers, and the interval is too narrow. Draw from rng alone.",
+    "seed, then each worker and each resume repeats its numbers, and the interval is too narrow. Draw from rng alone, "
+    "or under per_seed from the seed alone.",
 )
 
 

@@ -4,6 +4,7 @@ import os
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 from support import result_of, streamci
 
@@ -12,6 +13,7 @@ from streamci.errors import PlanError
 from streamci.tickets.placeholders import fill
 from streamci.tickets.requests import Request
 from streamci.workers.folders import RunFolders, Template
+from streamci.workers.shared_files import ties_are_close
 
 # It dawdles between reading and writing, so that runs in one folder would take each other's files.
 SIMULATOR = """#!/bin/sh
@@ -62,6 +64,21 @@ def test_four_workers_do_not_share_a_folder():
         assert Path(f"kept/{number}/input.txt").read_text() == f"{seed}\n"
         assert Path(f"kept/{number}/result.txt").read_text() == f"{seed % 1000}\n"
     assert not Path("result.txt").exists()
+
+
+@pytest.mark.slow
+def test_workers_that_do_share_a_folder_are_doubted():
+    shared = "echo $(({seed} % 1000)) > in.$$; mv in.$$ input.txt; sleep 0.$(({seed} % 3))$(({seed} % 10)); cat input.txt"
+    done = streamci("run", *budget(160), "--workers", 4, "--", "sh", "-c", shared)
+    assert "Most likely they write to the same files" in done.stderr
+
+
+def test_ties_among_independent_runs_are_not_doubted():
+    rng = np.random.default_rng(1)
+    for _ in range(100):
+        kinds = rng.poisson(300, 200), rng.random(200) < 0.02, np.maximum(0, rng.normal(size=200)).round(3)
+        assert not any(ties_are_close(values[:count].tolist()) for values in kinds for count in (16, 48, 200))
+    assert ties_are_close(np.repeat(rng.random(40), rng.integers(1, 3, 40)).tolist())
 
 
 @pytest.mark.slow

@@ -198,6 +198,8 @@ def test_mistakes_are_named_and_can_be_mended():
         range(1000, 9000, 10),
         sorted(range(1, 1200), key=str),
         sorted(range(1, 1200), key=str)[:300],
+        sorted(range(1, 1200), key=str)[:12],
+        [1_700_000_000 + 3 * second // 2 for second in range(500)],
         sorted(range(1, 1200), key=lambda number: f"{number}txt"),
         [*range(50)] * 4,
         np.random.default_rng(1).integers(1, 2**31, 5000).tolist(),
