@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import jsonschema
 import pytest
 
 from streamci import Estimator
@@ -61,6 +62,10 @@ def saved_count(path):
     if not Path(path).exists():
         return 0
     return Estimator.from_json(Path(path).read_text()).current.n_total
+
+
+def assert_fits_schema(path):
+    jsonschema.validate(json.loads(Path(path).read_text()), json.loads((ROOT / "spec/state.schema.json").read_text()))
 
 
 def processes_with(word):

@@ -14,7 +14,7 @@ _SECTIONS = {
     "Your guess at the samples": "sigma mean",
     "When to stop": "abs-tol rel-tol threshold max-time max-samples max-total rule",
     "The source": "stdio listen token-file in-flight jobs open workers seed timeout on-failure "
-    "template result-file column per where extract failed sheet dataset",
+    "template result-file id first-id column per where extract failed sheet dataset",
     "Saving and output": "state refine save-samples keep-runs json csv events plot help",
 }
 

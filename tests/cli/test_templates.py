@@ -68,7 +68,9 @@ def test_four_workers_do_not_share_a_folder():
 
 @pytest.mark.slow
 def test_workers_that_do_share_a_folder_are_doubted():
-    shared = "echo $(({seed} % 1000)) > in.$$; mv in.$$ input.txt; sleep 0.$(({seed} % 3))$(({seed} % 10)); cat input.txt"
+    shared = (
+        "echo $(({seed} % 1000)) > in.$$; mv in.$$ input.txt; sleep 0.$(({seed} % 3))$(({seed} % 10)); cat input.txt"
+    )
     done = streamci("run", *budget(160), "--workers", 4, "--", "sh", "-c", shared)
     assert "Most likely they write to the same files" in done.stderr
 

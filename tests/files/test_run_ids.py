@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import STREAMCI, eventually, result_of, saved_count, start, streamci
+from support import STREAMCI, assert_fits_schema, eventually, result_of, saved_count, start, streamci
 
 from streamci import Estimator, Plan, SampleError
 from streamci.files.names import FolderRecord, doubts_of_names
@@ -106,6 +106,7 @@ def test_rows_in_the_order_of_finishing_are_right_with_their_ids_and_doubted_wit
     waiting = outcome(*question, "--id", 1, "--state", "run.json", input=text)
     assert (waiting["status"], waiting["decision"], waiting["n_total"]) == ("incomplete", None, fails.argmax())
     assert f"the id {fails.argmax() + 1} has not come" in waiting["said"]
+    assert_fits_schema("run.json")
     rest = "".join(f"{run + 1} 1\n" for run in np.flatnonzero(fails))
     result = outcome("--id", 1, "--state", "run.json", input=rest)
     assert (result["decision"], result["codes"]) == ("above", [])
@@ -138,6 +139,7 @@ def test_a_copied_folder_of_pass_fail_files(chance):
     shutil.copytree("first", "copy")
     copies, plan = [path.replace("first", "copy") for path in first], ("--pass-fail", "--max-samples", 10**4)
     assert outcome(*plan, "--state", "run.json", *first)["n_total"] == 300
+    assert_fits_schema("run.json")
     done = streamci("run", "--state", "run.json", *copies)
     assert "300 files in copy/ have the same names and contents" in done.stderr
     if chance:

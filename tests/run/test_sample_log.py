@@ -188,6 +188,7 @@ def test_no_file_is_overwritten_but_the_run_s_own(count):
 
 def test_runs_are_not_left_out_of_the_file_in_silence():
     stopped(save_samples="runs.csv")
+    support.assert_fits_schema("run.json")
     with pytest.raises(StateError, match="saves its samples in"):
         streamci.estimate(per_seed(simulate), PLAN, checkpoint="run.json")
     Path("runs.csv").unlink()
