@@ -29,6 +29,9 @@ _RECORD = "waves"
 # How far behind the clock of a machine that wrote a file may be.
 CLOCK_SLACK_SECONDS = 30
 _READ_BYTES = 1 << 16
+# A file that is one plain number is by far the commonest, and has no layout to find.
+_LONE_NUMBER = re.compile(rb"-?(0|[1-9]\d{0,14})(\.\d{1,30})?(e[-+]?\d\d?)?\n")
+_NO_FLAGS = ReadOptions(keep_missing=True)
 
 
 class AwaitedError(Exception):
@@ -121,6 +124,8 @@ def _read(path: str, options: ReadOptions, wanted: int) -> tuple[Floats, tuple[S
     blocks = [np.empty((0, options.width))]
     with open(path, "rb", buffering=0) as file, contextlib.suppress(NoSamplesError):
         data = file.read(_READ_BYTES)
+        if options == _NO_FLAGS and _LONE_NUMBER.fullmatch(data):
+            return np.array([[float(data)]]), ()
         if options.format in (None, "text", "json") and len(data) < _READ_BYTES and not data.strip():
             raise AwaitedError("an empty file")
         if needs_seeking(data, options):

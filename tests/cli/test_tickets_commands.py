@@ -13,11 +13,15 @@ import jsonschema
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from hypothesis import example, given
+from hypothesis import strategies as st
 from support import ROOT, start
 
 import streamci
 from streamci.cli import ticket_files
 from streamci.cli.main import streamci as command
+from streamci.formats.options import ReadOptions
+from streamci.formats.reader import read_bytes
 
 PLAN = ["--rel-tol", "20%", "--seed", 1]
 FILES = "out/{id}.txt"
@@ -208,6 +212,14 @@ def test_a_ticket_s_file_may_have_any_format():
     Path("out/3.txt").write_bytes(gzip.compress(b"a,b\n5,50\n6,60\n"))
     pytest.importorskip("pandas").DataFrame({"a": [7.0, 8], "b": [70.0, 80]}).to_parquet("out/4.txt")
     assert tell("--column", "a", "--column", "b").result["sample_estimate"] == [4.5, 45]
+
+
+@given(st.from_regex(ticket_files._LONE_NUMBER, fullmatch=True))
+@example(b"-999\n")
+@example(b"1.500\n")
+def test_the_short_cut_for_a_lone_number_agrees_with_the_reader(data):
+    rows, warnings = read_bytes(data, ReadOptions(keep_missing=True), "file")
+    assert (rows.tolist(), warnings) == ([[float(data)]], ())
 
 
 def test_files_may_be_named_by_their_seeds_and_python_may_give_out_the_tickets():

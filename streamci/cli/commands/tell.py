@@ -1,5 +1,6 @@
 """`streamci tell`."""
 
+import time
 from collections import defaultdict
 from typing import Any
 
@@ -15,6 +16,8 @@ from streamci.run.session import JobSession
 from streamci.tickets.desk import TicketDesk
 
 _REFUSALS_SHOWN = 3
+# Each look at the run costs time in proportion to the tickets that are held back.
+_TICK_SECONDS = 1.0
 
 
 @click.command(
@@ -80,6 +83,7 @@ def _take_files(session: JobSession[Any, Any], desk: TicketDesk, pattern: str, f
     desk.after_refining()
     refusals: dict[int, str] = {}
     reasons: dict[int, str] = {}
+    next_tick = 0.0
     for ticket in out:
         if session.stop.requested:
             break
@@ -102,7 +106,9 @@ def _take_files(session: JobSession[Any, Any], desk: TicketDesk, pattern: str, f
         job.accept_source()
         for warning in warnings:
             job.warn(warning)
-        session.tick()
+        if time.monotonic() >= next_tick:
+            session.tick()
+            next_tick = time.monotonic() + _TICK_SECONDS
     waves.keep_only(ticket for ticket in out if not desk.is_told(ticket.id))
     by_reason = defaultdict(list)
     for each in filter(reasons.__contains__, tickets.awaited_ids(desk)):
