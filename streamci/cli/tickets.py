@@ -1,6 +1,7 @@
 """What `ask`, `tell` and `status` have in common: a turn at a job that gives out tickets, and words about them."""
 
 import contextlib
+import functools
 import itertools
 import os
 from collections.abc import Iterable, Iterator
@@ -12,11 +13,14 @@ from streamci.cli import sessions
 from streamci.cli.flags import Flags
 from streamci.cli.options import plan_arguments
 from streamci.cli.output import Postscript
+from streamci.cli.scenario_flags import study_choices
 from streamci.errors import StateError
 from streamci.report.sentences import count
 from streamci.run import checkpoint
 from streamci.run.session import JobSession, Session
 from streamci.run.signals import Interrupted, Stop
+from streamci.studies.session import StudySession
+from streamci.studies.snapshot import is_study
 from streamci.tickets.book import TICKETS
 from streamci.tickets.desk import TicketDesk
 
@@ -31,21 +35,25 @@ def ticket_session(flags: Flags, *, may_start: bool) -> Iterator[JobSession[Any,
     path, refine = flags["state"], flags.get("refine", False)
     with sessions.monitor_from(flags) as monitor, Stop() as stop:
         # The columns that `tell` reads must fit the plan, and do not change it.
-        asked = plan_arguments(flags | {"columns": (), "extract": None})
+        asked, choices = plan_arguments(flags | {"columns": (), "extract": None}), study_choices(flags)
         if may_start and not os.path.exists(path):
-            asked = {"rule": "auto"} | asked
+            asked, is_of_study = {"rule": "auto"} | asked, bool(choices)
         else:
-            saved_tickets(path)
+            is_of_study = is_study(_saved_with_tickets(path))
+        if not is_of_study and (choices or flags.get("csv")):
+            what = "--csv is" if flags.get("csv") else "Scenarios and their flags are"
+            raise click.UsageError(f"{what} for a study, and {path} holds a single run.")
+        kind = functools.partial(StudySession, asked, choices) if is_of_study else functools.partial(Session, asked)
         try:
             with stop.interruptible():
-                session = Session(asked, path, monitor, stop, refine=refine, patience=_PATIENCE_SECONDS)
+                session: JobSession[Any, Any] = kind(path, monitor, stop, refine=refine, patience=_PATIENCE_SECONDS)
         except Interrupted:
             raise click.Abort from None
         with contextlib.closing(session):
             yield session
 
 
-def saved_tickets(path: str) -> dict[str, Any]:
+def _saved_with_tickets(path: str) -> dict[str, Any]:
     """The fields of a state file that has given out tickets. It takes no lock, which `run` may hold for days."""
     if not os.path.exists(path):
         raise StateError(f"There is no saved run {path}. Check the name; `streamci ask` starts a run.")

@@ -146,8 +146,14 @@ class TicketDesk(TicketBook[CallerLedger]):
 
     @property
     def held_back(self) -> int:
-        """How many tickets are told, and do not count yet."""
-        return sum(ledger.outstanding for ledger in self.ledgers) - self.unanswered
+        """How many tickets are told and still wanted, but do not count yet."""
+        ledgers = (each for each in self.ledgers if self.job.wants(each.scenario))
+        return sum(ledger.outstanding - len(ledger.unanswered()) for ledger in ledgers)
+
+    @property
+    def room(self) -> int:
+        """How many more tickets may be open."""
+        return MOST_OPEN - sum(ledger.outstanding for ledger in self.ledgers)
 
     def is_told(self, ticket_id: int) -> bool:
         return bool(self._told[ticket_id - 1])
@@ -159,7 +165,7 @@ class TicketDesk(TicketBook[CallerLedger]):
             self.release(range(len(self.ledgers)))
             for ledger in self.ledgers:
                 ledger.begin_asking(as_wave=n is None)
-            wanted = min(wanted, MOST_OPEN - sum(ledger.outstanding for ledger in self.ledgers))
+            wanted = min(wanted, self.room)
             tickets: list[Ticket] = []
             while len(tickets) < wanted and (request := self.take()):
                 self._enrol(request.scenario)

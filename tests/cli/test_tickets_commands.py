@@ -258,6 +258,9 @@ def test_a_simulator_that_ignores_its_seed_is_caught():
         ("ask run.json --batch-size 2", "for 1 runs each"),
         ("ask run.json --seed 2", "has seed 1"),
         ("ask run.json --open --jobs 2", "changes nothing"),
+        ("ask run.json --set a=1,2", "holds a single run"),
+        ("ask new.json --smallest", "needs its scenarios"),
+        ("tell run.json out/{id}.txt --csv table.csv", "holds a single run"),
         ("ask plain.json", "not started by `streamci ask`"),
         ("run --state run.json plain.json", "only through tell"),
     ],
@@ -278,6 +281,43 @@ def test_another_rule_may_be_named_and_the_budget_limits_a_wave():
     )
     assert (len(done.stdout.splitlines()), "budget allows no more" in done.stderr) == (2000, True)
     assert (ask(), tell().result["rule"]) == ([], "tight")
+
+
+def cost(seed, stock):
+    return random.Random(seed).gauss((stock - 10) ** 2, 1) + random.Random(seed + stock).gauss(0, 0.5)
+
+
+@pytest.mark.parametrize(
+    ("flags", "options", "pattern"),
+    [([], {}, "out/{seed}"), (["--smallest", "--paired"], {"goal": "smallest", "paired": True}, "out/{stock}-{seed}")],
+    ids=["sweep", "race"],
+)
+def test_a_study_by_tickets_has_the_result_of_one_that_streamci_drives(flags, options, pattern):
+    wave = ask("--set", "stock=8,10,11", "--abs-tol", 0.5, "--seed", 1, *flags)
+    first = wave[0]
+    assert call("ask", "run.json", "--open").stdout.startswith(f"1\t{first.seed}\t1\t{first.scenario['stock']}\n")
+    if options:
+        assert "gives several tickets one file" in str(tell(pattern="out/{seed}").exception)
+    while wave:
+        for ticket in wave:
+            Path(pattern.format(seed=ticket.seed, **ticket.scenario)).write_text(
+                f"{cost(ticket.seed, **ticket.scenario)}\n"
+            )
+        done, wave = tell("--csv", "table.csv", pattern=pattern), ask()
+    verb = streamci.best if options else streamci.sweep
+    expected = verb(streamci.per_seed(cost), {"stock": [8, 10, 11]}, streamci.Plan(abs_tol=0.5), seed=1, **options)
+    assert (done.exit_code, done.result) == (0, expected.to_dict() | {"awaited": []})
+    assert len(Path("table.csv").read_text().splitlines()) == 4
+    if options:
+        assert expected.best == {"stock": 10}
+    else:
+        assert all(row.low < mean < row.high for row, mean in zip(expected.results, (4, 0, 1), strict=True))
+
+
+def test_a_parameter_that_would_break_the_columns_is_refused_before_any_ticket_is_out():
+    Path("scenarios.json").write_text(json.dumps([{"name": "a\tb"}, {"name": "c"}]))
+    assert "Use --json" in call("ask", "run.json", *PLAN, "--scenarios", "scenarios.json").stderr
+    assert ask(*PLAN, "--scenarios", "scenarios.json", "--jobs", 1)[0].id == 1
 
 
 @pytest.mark.slow

@@ -11,22 +11,32 @@ import click
 from streamci.cli import options, sessions, tickets
 from streamci.cli.flags import Flags, count, positive_count, refuse_flags
 from streamci.cli.help import Sectioned, examples
+from streamci.cli.scenario_flags import best_options, each_option, scenario_options
 from streamci.errors import StateError
 from streamci.plan import given
 from streamci.procedures.verdict import has_goal
 from streamci.report import sentences
 from streamci.run.session import JobSession
+from streamci.studies.job import StudyJob
 from streamci.tickets.desk import MOST_OPEN, Ticket, TicketDesk
 
 
 @click.command(
     cls=Sectioned,
-    epilog=examples("ask run.json --rel-tol 5% > wave.tsv", "ask run.json --jobs 64", "ask run.json --open"),
+    epilog=examples(
+        "ask run.json --rel-tol 5% > wave.tsv",
+        "ask run.json --jobs 64",
+        "ask run.json --open",
+        "ask study.json --set stock=8,10,12 --smallest --paired --abs-tol 0.2",
+    ),
 )
 @click.argument("state")
 @options.plan_options
 @click.option("--jobs", type=count, metavar="N", help="Give out N tickets.  [default: as many as are worth starting]")
 @click.option("--open", "lists_open", is_flag=True, help="List the tickets that are still out, and give no new ones.")
+@scenario_options
+@best_options
+@each_option
 @options.refine_option
 @options.seed_option
 @click.option("--batch-size", type=positive_count, metavar="N", help="Runs a ticket.  [default: 1]")
@@ -38,7 +48,7 @@ def ask(**flags: Any) -> None:
 
     Each line has a ticket's id, seed and count, and any parameters, with tabs between. Make that many runs from that
     seed, write their samples to a file named after the id, and hand the files to `streamci tell`. The rule is auto
-    unless --rule names another.
+    unless --rule names another. With scenarios the job is a sweep, and with --smallest or --largest a race.
     """
     if flags["events"] == "-":
         raise click.UsageError("Standard output is for the tickets, so --events needs a file.")
@@ -65,8 +75,11 @@ def ask(**flags: Any) -> None:
 def _new_wave(session: JobSession[Any, Any], desk: TicketDesk, flags: Flags) -> list[Ticket]:
     from streamci.cli.ticket_files import Waves
 
-    plan = session.job.runs[0].state.plan
-    if not desk.issued and not (has_goal(plan) or "max_samples" in given(plan)):
+    job = session.job
+    design = job.design if isinstance(job, StudyJob) else None
+    plan = design.plan if design else job.runs[0].state.plan
+    has_end = has_goal(plan) or "max_samples" in given(plan) or (design and (design.goal or design.max_total))
+    if not (has_end or desk.issued):
         # Most likely the name of a saved run is mistyped, and the new tickets' files would overwrite its own.
         if flags["jobs"] is None:
             raise click.UsageError(
@@ -77,7 +90,7 @@ def _new_wave(session: JobSession[Any, Any], desk: TicketDesk, flags: Flags) -> 
     for note in sessions.goals_left_over(plan, flags) if flags["refine"] else ():
         session.monitor.note(note)
     wave = desk.ask(flags["jobs"])
-    Waves(session.job).add(wave, session.folder)
+    Waves(job).add(wave, session.folder)
     return wave
 
 
@@ -96,12 +109,11 @@ def _report(session: JobSession[Any, Any], desk: TicketDesk, wave: list[Ticket],
             + f" {earlier:,} more are still out." * bool(earlier)
         )
     elif earlier:
-        note(
-            f"no new tickets until `streamci tell` has taken some of the {earlier:,} that are out; --open lists those."
-        )
+        note(f"no new tickets until `streamci tell` has taken more; --open lists the {earlier:,} still out.")
     if not session.job.done and len(wave) < (flags["jobs"] or 0):
-        is_full = desk.unanswered + desk.held_back >= MOST_OPEN
-        note(f"at most {MOST_OPEN:,} tickets can be open." if is_full else "the budget allows no more tickets for now.")
+        note(
+            "the budget allows no more tickets for now." if desk.room else f"at most {MOST_OPEN:,} tickets can be open."
+        )
 
 
 def _line(ticket: Ticket) -> str:

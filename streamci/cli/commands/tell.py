@@ -2,17 +2,19 @@
 
 import time
 from collections import defaultdict
-from typing import Any
+from typing import Any, NoReturn
 
 import click
 
-from streamci.cli import options, output, tickets
+from streamci.cli import options, output, studies, tickets
 from streamci.cli.flags import Flags
 from streamci.cli.help import Sectioned, examples
 from streamci.cli.reading import read_options, reading_options
 from streamci.errors import SampleError
+from streamci.report.result import Result
 from streamci.report.sentences import count
 from streamci.run.session import JobSession
+from streamci.studies.result import StudyResult
 from streamci.tickets.desk import TicketDesk
 
 _REFUSALS_SHOWN = 3
@@ -30,6 +32,7 @@ _TICK_SECONDS = 1.0
 @options.json_option
 @options.events_option
 @options.plot_option
+@studies.csv_option
 @reading_options
 def tell(patterns: tuple[str, ...], **flags: Any) -> None:
     """Take the samples of the tickets that `streamci ask` gave out.
@@ -42,6 +45,7 @@ def tell(patterns: tuple[str, ...], **flags: Any) -> None:
         raise click.UsageError(
             f"tell takes one pattern in quotes, such as 'out/{{id}}.txt', not {len(patterns):,} names."
         )
+    studies.check_csv(flags)
     with tickets.ticket_session(flags, may_start=False) as session:
         desk = TicketDesk(session.job)
         try:
@@ -57,18 +61,19 @@ def tell(patterns: tuple[str, ...], **flags: Any) -> None:
         if not error:
             session.monitor.send_result(result)
         try:
-            output.conclude(
-                result,
-                session.job.runs[0].state,
-                as_json=flags["as_json"],
-                plot=flags["plot"],
-                err=flags["events"] == "-",
-                postscript=tickets.postscript(desk),
-            )
+            _conclude(result, desk, flags)
         except SystemExit:
             if error:
                 raise error from None
             raise
+
+
+def _conclude(result: Result | StudyResult, desk: TicketDesk, flags: Flags) -> NoReturn:
+    postscript = tickets.postscript(desk)
+    if isinstance(result, StudyResult):
+        studies.conclude_study(result, flags, postscript)
+    state, err = desk.job.runs[0].state, flags["events"] == "-"
+    output.conclude(result, state, as_json=flags["as_json"], plot=flags["plot"], err=err, postscript=postscript)
 
 
 def _take_files(session: JobSession[Any, Any], desk: TicketDesk, pattern: str, flags: Flags) -> dict[int, str]:
