@@ -107,7 +107,8 @@ rule_options = group(
         "--rule",
         type=click.Choice(list(RULES)),
         metavar="NAME",
-        help="Use auto for few samples. Also published (the default for a mean to a tolerance), tight, bounded.",
+        help="Use auto for few samples. Also tight, bounded, and published, which is the default for a mean to a "
+        "tolerance except in ask and sweep.",
     ),
     click.option("--pilot-size", type=count, metavar="N", help="Samples that first measure the spread. Not for auto."),
     click.option("--min-mean-size", type=count, metavar="N", help="The fewest samples after those. Not for auto."),
