@@ -46,8 +46,20 @@ class Messenger:
     def __init__(self, connection: Connection, serving: Serving) -> None:
         self._connection, self._sends_events = connection, serving.sends_events
         self._read_at_last_progress = -1
+        self._lock, self._is_closed = threading.Lock(), False
 
     def __call__(self, event: Event) -> None:
+        with self._lock:
+            if not self._is_closed:
+                self._is_closed = event.kind in ("result", "error")
+                self._send(event)
+
+    def close(self) -> None:
+        """Send nothing more, not even an event that another thread has in hand, as the stream is about to close."""
+        with self._lock:
+            self._is_closed = True
+
+    def _send(self, event: Event) -> None:
         connection = self._connection
         if event.kind == "progress":
             # A sampler that is busy with a long run reads nothing, so progress must not pile up for it.
@@ -56,7 +68,7 @@ class Messenger:
             self._read_at_last_progress = connection.bytes_read
         if self._sends_events:
             connection.post(b"event " + event.line())
-        if event.kind in ("result", "error"):
+        if self._is_closed:
             connection.write_last(codec.encode_done(event.subject) if event.kind == "result" else b"")
 
 
@@ -202,6 +214,7 @@ class Server:
             listeners.remove(messenger)
         if dispatcher.ended.is_set():
             messenger(Event("result", dispatcher.result) if dispatcher.result else Event("error", dispatcher.error))
+        messenger.close()
         if fault:
             connection.write_last(f"error {self._dropped(fault)}\n".encode())
 
