@@ -123,6 +123,26 @@ def test_variants_are_text_in_a_template_that_is_itself_the_program():
 
 
 @pytest.mark.slow
+def test_a_program_that_speaks_the_protocol_is_started_anew_for_each_scenario():
+    Path("level.tpl").write_text("{level}\n")
+    speak = (
+        'read -r x < level; while read -r word n seed id && [ "$word" = need ]; do echo $((x + $0)); echo end $id; done'
+    )
+    flags = "--set", "level=1,2", "--set", "more=10,20", "--batch-size", 1, "--template", "level.tpl"
+    table = result_of("sweep", *budget(3), *flags, "--", "sh", "-c", speak, "{more}")
+    assert [row["sample_estimate"] for row in table["rows"]] == [11, 21, 12, 22]
+    assert not os.listdir("tmp")
+
+
+@pytest.mark.slow
+def test_a_sweep_keeps_the_folder_of_a_scenario_that_failed():
+    done = streamci("sweep", "--set", "mood=calm,fussy", *budget(24), *FILES, "--", "./sim.sh", "{mood}")
+    (kept,) = Path("tmp").resolve().glob("*/*")
+    assert kept.name.endswith("-mood=fussy")
+    assert str(kept) in done.stderr
+
+
+@pytest.mark.slow
 def test_check_takes_templates_and_tells_of_a_file_that_is_left_behind():
     Path("settings.ini").touch()
     done = streamci("check", *FILES, "--", "./sim.sh", "--config=settings.ini")

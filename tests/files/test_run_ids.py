@@ -8,6 +8,7 @@ import subprocess
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -16,6 +17,7 @@ from support import STREAMCI, assert_fits_schema, eventually, result_of, saved_c
 from streamci import Estimator, Plan, SampleError
 from streamci.files.names import FolderRecord, doubts_of_names
 from streamci.files.numbered_rows import NumberedRows
+from streamci.files.whole import read_whole
 from streamci.formats.options import ReadOptions
 from streamci.watches.numbering import flaw_in
 
@@ -151,6 +153,18 @@ def test_a_copied_folder_of_pass_fail_files(chance):
     shutil.copytree("numbered", "again")
     result = outcome(*plan, "--id", 1, *numbered, *Path("again").iterdir())
     assert (result["n_total"], result["codes"]) == (300, [])
+
+
+@pytest.mark.parametrize("form", ["csv", "jsonl", "parquet"])
+@pytest.mark.parametrize("size", [200, 300_000])
+def test_run_numbers_are_followed_in_files_of_any_form_and_size(form, size):
+    values, path = np.random.default_rng(7).random(size), f"runs.{form}"
+    for numbers, codes in [(np.arange(size), []), (np.delete(np.arange(size + 1), 150), ["missing_runs"])]:
+        frame = pl.DataFrame({"run": numbers, "x": values})
+        writers = {"csv": frame.write_csv, "jsonl": frame.write_ndjson, "parquet": frame.write_parquet}
+        writers[form](path)
+        read = read_whole(path, ReadOptions(columns=("2",), in_order=True), lambda _: None, lambda _: None)
+        assert [each.code for each in read.warnings] == codes
 
 
 def test_folders_of_other_runs_and_a_renamed_folder_are_no_copies():

@@ -15,28 +15,35 @@ from streamci.formats.table.columns import MOST_WATCHED, Columns, fold, is_row_n
 from streamci.watches.numbering import flaw_in
 
 Integers = NDArray[np.int64]
-_WATCHED_ROWS = 1 << 16
+_WATCHED_ROWS = 8192
 _TASK_NAME = re.compile(r"(?:slurm_)?(?:array[ _]?)?(?:task|job|ticket)(?:[ _]?(?:id|index|number))?|streamci_id|i|n")
 
 
 class NumberingWatch:
     """Is shown the rows that are samples, and follows each column of their first ones that may number them."""
 
-    def __init__(self, columns: Columns, integers: Callable[[Block, int], tuple[Integers, NDArray[np.bool_]]]) -> None:
-        self._columns, self._integers = columns, integers
+    def __init__(self, columns: Columns, integer: Callable[[str], int | None]) -> None:
+        self._columns, self._integer = columns, integer
         names = {at: columns.names[at] for at in [*columns.id, *columns.others[:MOST_WATCHED]]}
         self._numbers: dict[int, list[int]] = {at: [] for at, name in names.items() if _may_number_runs(name)}
         self._rows = self._judged = 0
         self._doubt: Doubt | None = None
 
+    @property
+    def positions(self) -> list[int]:
+        return list(self._numbers) if self._rows < _WATCHED_ROWS else []
+
     def add(self, block: Block) -> None:
-        room = _WATCHED_ROWS - self._rows
-        self._rows += min(room, len(block))
-        for position in list(self._numbers) if room else ():
+        if not (positions := self.positions):
+            return
+        part = block.take(slice(_WATCHED_ROWS - self._rows))
+        self._rows += len(part)
+        for position in positions:
             with contextlib.suppress(Refusal):
-                numbers, is_whole = self._integers(block.take(slice(room)), position)
-                if is_whole.all():
-                    self._numbers[position] += numbers.tolist()
+                cells = part.written_labels(position)
+                numbers = [number for word in cells.words if (number := self._integer(word)) is not None]
+                if len(numbers) == len(cells.words):
+                    self._numbers[position] += [numbers[code] for code in cells.codes.tolist()]
                     continue
             del self._numbers[position]
 

@@ -68,7 +68,7 @@ class Table:
         ]
         names = [""] * options.width if columns.is_flat else [columns.names[at] for at in columns.chosen]
         self._values = ValueWatch(names, choices, may_be_counter=not options.is_explicit, has_codes=not columns.trials)
-        self._numbering = NumberingWatch(columns, _integers) if options.in_order and not columns.is_flat else None
+        self._numbering = NumberingWatch(columns, _integer) if options.in_order and not columns.is_flat else None
         choices.late_checks += [self._numbering.doubt] if self._numbering else []
         self._left_over = np.empty(0)
         # Compares the tables that stand one below another under the same header.
@@ -84,7 +84,8 @@ class Table:
             filled = block if block.is_regular else RowBlock([row for row in block.rows(0, (), ()) if any(row.cells)])
             self._rows.selection.note(filled)
             self._key_cells.add(filled)
-        yield from self._checked(self._rows.read(block, self._groups.excerpt.positions))
+        watched = self._groups.excerpt.positions + (self._numbering.positions if self._numbering else [])
+        yield from self._checked(self._rows.read(block, watched))
 
     def pause(self) -> Iterator[Batch]:
         """No more rows are coming, unless the last line turns out to be whole."""
