@@ -28,7 +28,7 @@ class StudyFacts(NamedTuple):
     """What the words need to know of a study, beyond its result's fields."""
 
     paired: bool = False
-    # For a race: the runs of each scenario that the first decision takes, and whether they have been compared.
+    # The runs of each scenario that a first decision takes, and for a race whether they have been compared.
     first_count: int = 0
     has_compared: bool = False
     # A guess at the samples that would finish the study.
@@ -160,9 +160,9 @@ def _about_table(study: "StudyResult") -> Iterator[str]:
         verb, more = "has" if len(lacking) == 1 else "have", sum(each.needed for each in lacking)
         is_known = more and wording.has_running_interval and not (wording.first_interval_varies or wording.is_in_hand)
         advice = f" That takes {more:,} more in all." if is_known else ""
-        if wording.is_in_hand and not (wording.first_interval_varies or study.baseline):
+        if wording.is_in_hand and not wording.first_interval_varies:
             fewest = min(lacking, key=lambda each: each.n_total)
-            advice = f" That takes {count(fewest.n_total + fewest.needed, 'run')} of each."
+            advice = f" That takes {count(study._facts.first_count or fewest.n_total + fewest.needed, 'run')} of each."
             advice += fewest._wording.other_answers
         yield f"{count(len(lacking), 'scenario')} {verb} too few runs for a guaranteed interval.{advice}"
     kurtosis = max((row.sample_kurtosis or 0 for row in rows), default=0)

@@ -10,7 +10,6 @@ import pytest
 from scipy import stats
 
 from streamci import PlanError, SampleError, interval
-from streamci.api.tables import intervals
 from streamci.rules.auto import by_value
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")
@@ -48,8 +47,7 @@ def codes(result):
     ],
     ids=str,
 )
-def test_each_row_is_that_scenario_alone_at_its_share_of_alpha(asked, monkeypatch):
-    monkeypatch.setattr(intervals, "_WAITING_VALUES", 300)
+def test_each_row_is_that_scenario_alone_at_its_share_of_alpha(asked):
     frame = long_table({"old": 400, "new": 300, "odd": 500}).sample(frac=1, random_state=1)
     table = interval(frame, by="policy", alpha=0.06, **asked)
     assert [scenario["policy"] for scenario in table.scenarios] == list(frame.policy.unique())
@@ -107,6 +105,13 @@ def test_a_scenario_with_too_few_runs_has_no_interval_and_is_told_how_many_it_ta
         assert (again.results[1].low is not None) == (count == enough)
 
 
+@pytest.mark.parametrize("counts", [{"old": 12, "new": 300}, {"old": 300, "new": 12}], ids=str)
+def test_a_comparison_with_too_few_runs_says_how_many_it_takes(counts):
+    alone = interval(np.arange(12), alpha=0.005)
+    table = interval(long_table(counts), by="policy", outputs=["wait"], compare=True)
+    assert f"takes {12 + alone.needed} runs of each" in str(table)
+
+
 def test_the_rows_of_one_run_become_one_sample():
     steps = long_table({"old": 900, "new": 600}).assign(run=lambda frame: frame.rep // 3)
     runs = steps.groupby(["policy", "run"], sort=False).wait.max().reset_index()
@@ -136,15 +141,21 @@ def test_gaffkes_interval_is_chosen_by_the_counts_alone(monkeypatch):
     assert wide.high[0] - wide.low[0] > narrow.high[0] - narrow.low[0]
 
 
-def test_memory_does_not_grow_with_the_rows(monkeypatch):
-    monkeypatch.setattr(intervals, "_WAITING_VALUES", 1 << 16)
+def test_quantiles_of_a_table_that_comes_in_many_blocks():
+    x = np.random.default_rng(1).random(300_003)
+    table = interval({"s": np.arange(len(x)) % 3, "x": x}, by="s", quantile=0.5)
+    assert [result.estimate for result in table.results] == [np.median(x[at::3]) for at in range(3)]
+
+
+def test_memory_does_not_grow_with_the_rows():
     rng, peaks = np.random.default_rng(1), []
     for rows in (1_000_000, 3_000_000):
         frame = {"s": np.arange(rows) % 2, "x": rng.random(rows)}
         tracemalloc.start()
-        interval(frame, by="s")
+        table = interval(frame, by="s")
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
+        assert table.results[1].estimate == pytest.approx(frame["x"][1::2].mean())
     assert peaks[1] < peaks[0] + 4e6
 
 
@@ -209,6 +220,7 @@ FRAME = long_table({"old": 3, "new": 3})
         (FRAME, {"bounds": (0, 1), "compare": True, "id": "rep"}, SampleError, "A sample of policy=old is"),
         (FRAME.assign(wait=np.nan), {}, SampleError, "No scenario has an answer"),
         (FRAME.assign(wait=[np.nan] * 3 + [1] * 3), {"compare": True}, SampleError, "nothing to compare with"),
+        (FRAME.assign(wait=[np.nan] + [1] * 5), {"compare": True, "id": "rep"}, SampleError, "old comes first. 1 of"),
         (FRAME[:0], {}, SampleError, "no sample"),
         ({"policy": np.arange(10_001), "wait": np.ones(10_001)}, {}, SampleError, "at most 10,000 scenarios"),
     ],

@@ -7,7 +7,7 @@ import attrs
 import numpy as np
 
 from streamci.api.in_hand import InHand
-from streamci.api.tables.intervals import IntervalTable, changed, failure_of
+from streamci.api.tables.intervals import IntervalTable, about_failures, changed, failure_of
 from streamci.checks import require
 from streamci.errors import SampleError, StreamCIWarning
 from streamci.files.in_hand import RunsRead
@@ -33,6 +33,10 @@ def comparison_table(arguments: Mapping[str, Any], by: Sequence[str], id: str | 
     return _Unpaired(arguments, "both", by, each=each) if id is None else _Paired(arguments, by, id, each=each)
 
 
+def _nothing_to_compare_with(first: Scenario, failure: str) -> SampleError:
+    return SampleError(f"There is nothing to compare with, as {label(first)} comes first. {failure}")
+
+
 class _Unpaired(IntervalTable):
     """Each difference's interval comes from the two scenarios' own."""
 
@@ -41,7 +45,7 @@ class _Unpaired(IntervalTable):
         alpha = self.plan.alpha / (2 if self._each else len(scenarios))
         first, *others = self._own_results(scenarios, changed(self.plan, alpha=alpha, **_NO_GOAL), read)
         if failure := failure_of(first):
-            raise SampleError(f"There is nothing to compare with, as {label(scenarios[0])} comes first. {failure}")
+            raise _nothing_to_compare_with(scenarios[0], failure)
         plan = changed(self.plan, alpha=2 * alpha)
         results = [unpaired_difference(plan, first, other) for other in others]
         of_first = [
@@ -50,18 +54,20 @@ class _Unpaired(IntervalTable):
         fate = "left out" if self.plan.on_failure == "skip" else "counted as asked"
         how = f"which has {count(first.n_total, 'run')}"
         how += f" ({first.n_failed:,} failed, {fate})" * bool(first.n_failed)
-        how += ", too few for a guaranteed interval" * (first.status == "incomplete")
+        enough = (first.n_total + first.needed) * (first.status == "incomplete")
+        how += ", too few for a guaranteed interval" * bool(enough)
         how += ". The runs are not paired; if the scenarios share seeds, --id COLUMN often gives far narrower intervals"
         table = self._table(scenarios[1:], results, (*read.warnings, *of_first))
-        return self._against(scenarios[0], table, how, table.n_total + first.n_total)
+        return self._against(scenarios[0], table, how, table.n_total + first.n_total, enough)
 
     def _scenarios(self, read: RunsRead) -> list[Scenario]:
         if len(scenarios := super()._scenarios(read)) < 2:
             raise SampleError(f"A comparison takes two or more scenarios, and every row is of {label(scenarios[0])}.")
         return scenarios
 
-    def _against(self, first: Scenario, table: StudyResult, how: str, runs: int) -> StudyResult:
-        facts = StudyFacts(about_baseline=f"Each row is that scenario less {label(first)}, {how}.")
+    def _against(self, first: Scenario, table: StudyResult, how: str, runs: int, enough: int = 0) -> StudyResult:
+        """If the first scenario has too few runs, `enough` is how many it takes."""
+        facts = StudyFacts(first_count=enough, about_baseline=f"Each row is that scenario less {label(first)}, {how}.")
         return attrs.evolve(table, baseline=first, n_total=runs, _facts=facts)
 
 
@@ -81,6 +87,9 @@ class _Paired(_Unpaired):
         plan = self._sharing(self.plan, len(scenarios) - 1)
         of_output = changed(plan, alpha=plan.alpha / outputs, outputs=_PAIR, baseline=_PAIR[0], **_NO_GOAL)
         first = self._runs_of(0, scenarios[0], read)
+        failed = int(np.isnan(first[1]).any(axis=1).sum())
+        if (plan.on_failure == "stop" and failed) or (plan.on_failure == "skip" and failed == len(first[0])):
+            raise _nothing_to_compare_with(scenarios[0], about_failures(failed, len(first[0]) - failed))
         # Where a failed run counts as a number, each of the first scenario's runs makes a pair with every other.
         most_pairs = self._runs + (len(scenarios) - 2) * len(first[0]) * (not isinstance(plan.on_failure, str))
         by_value, results = are_few_in_table(most_pairs, len(scenarios) - 1, outputs), []

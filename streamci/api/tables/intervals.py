@@ -20,8 +20,8 @@ from streamci.spans import Side
 from streamci.studies.result import StudyResult, table_of
 from streamci.studies.scenarios import MOST_SCENARIOS, Scenario, label
 
-# Each summary of rows has a fixed cost, so the rows of many scenarios wait until there are this many values, or pieces.
-_WAITING_VALUES, _WAITING_PIECES = 1 << 20, 1 << 17
+# Each summary of rows has a fixed cost, so rows wait until there are this many for each scenario, or so many pieces.
+_WAITING_ROWS, _WAITING_PIECES = 128, 1 << 17
 _WAYS_PAST_FAILURE = (
     "Leaving such runs out may bias the answer, so say what they stand for: --on-failure skip (on_failure='skip') "
     "gives the answer among the runs that succeed, and --on-failure NUMBER counts each as that number."
@@ -40,7 +40,7 @@ class IntervalTable:
         self.plan = InHand(arguments, side, self._spool).plan
         self._in_hand: list[InHand] = []
         self._waiting: dict[int, list[Floats]] = {}
-        self._runs = self._waiting_values = self._waiting_pieces = 0
+        self._runs = self._waiting_rows = self._waiting_pieces = 0
         # By scenario: the first sample that was refused, and the failed runs that the plan has no use for.
         self._faults: dict[int, str] = {}
         self._failed: dict[int, int] = {}
@@ -69,9 +69,9 @@ class IntervalTable:
             self._in_hand[rows.scenario].add(rows.samples)
             return
         self._waiting.setdefault(rows.scenario, []).append(rows.values)
-        self._waiting_values += rows.values.size
+        self._waiting_rows += len(rows.values)
         self._waiting_pieces += 1
-        if self._waiting_values >= _WAITING_VALUES or self._waiting_pieces >= _WAITING_PIECES:
+        if self._waiting_rows >= _WAITING_ROWS * len(self._in_hand) or self._waiting_pieces >= _WAITING_PIECES:
             self._add_waiting()
 
     def _add_waiting(self) -> None:
@@ -84,7 +84,7 @@ class IntervalTable:
                 self._in_hand[index].add(values)
             except BadSampleError as error:
                 self._faults.setdefault(index, error.fault)
-        self._waiting, self._waiting_values, self._waiting_pieces = {}, 0, 0
+        self._waiting, self._waiting_rows, self._waiting_pieces = {}, 0, 0
 
     def _scenarios(self, read: RunsRead) -> list[Scenario]:
         if not read.keys:
@@ -111,11 +111,7 @@ class IntervalTable:
         """`failed` counts the runs that were kept from `in_hand`, and `why` may be a sentence about them."""
         if in_hand.count and not failed:
             return in_hand.report(plan, were_saved=read.are_saved_samples, by_value=by_value)
-        failed += in_hand.failures.runs
-        if in_hand.count:
-            fact = f"{failed:,} of its {failed + in_hand.count:,} runs failed.{why} {_WAYS_PAST_FAILURE}"
-        else:
-            fact = f"All {failed:,} of its runs failed.{why}" if failed else f"It has no run to count.{why}"
+        fact = about_failures(failed + in_hand.failures.runs, in_hand.count, why)
         warning = StreamCIWarning("scenario_failed", f"This scenario was set aside. {fact}")
         empty = InHand(plan, self._side, self._spool) if in_hand.count else in_hand
         return attrs.evolve(empty.report(plan, were_saved=read.are_saved_samples, by_value=False), warnings=(warning,))
@@ -132,6 +128,12 @@ class IntervalTable:
 def changed(plan: Plan, **changes: Any) -> Plan:
     """The plan with these arguments in place of its own. None leaves one out."""
     return quiet_plan(**given(plan) | changes)
+
+
+def about_failures(failed: int, succeeded: int, why: str = "") -> str:
+    if succeeded:
+        return f"{failed:,} of its {failed + succeeded:,} runs failed.{why} {_WAYS_PAST_FAILURE}"
+    return f"All {failed:,} of its runs failed.{why}" if failed else f"It has no run to count.{why}"
 
 
 def failure_of(result: Result) -> str | None:
