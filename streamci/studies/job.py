@@ -120,7 +120,7 @@ class StudyJob(Job[StudySnapshot]):
         if len(self._failures.keys() | {scenario}) == len(self._runs) and not self.count:
             raise self._named(scenario, error, " Every other one failed too." * (len(self._runs) > 1))
         # This is saved, and a command line may hold secrets.
-        lines = re.sub(r"(?s)\nThe command was: .*?(?=\nThis happened|\Z)", "", str(error)).splitlines()
+        lines = re.sub(r"(?s)\nThe command was: .*?(?=\nIts folder|\nThis happened|\Z)", "", str(error)).splitlines()
         self._failures[scenario] = " ".join([*lines, *getattr(error, "__notes__", ())])
 
     def _named(self, scenario: int, error: StreamCIError, more: str = "") -> StreamCIError:
