@@ -151,6 +151,7 @@ def decoded(document: Json, name: str) -> Snapshot:
     # Using the procedure once shows contents that are impossible for it.
     procedure.stage(state.unused)
     procedure.answer(None)
+    list(procedure.doubts())
     return Snapshot(state, **decoded_job(document))
 
 
@@ -164,7 +165,7 @@ def check_types(value: object, key: str = "") -> None:
     elif isinstance(value, list) and key not in _COUNTS | _TEXTS:
         for item in value:
             check_types(item, key)
-    elif value is None and key not in (_COUNTS | _TEXTS | {"end_was_moved"}) - _OPTIONAL:
+    elif value is None and key not in (_COUNTS | _TEXTS) - _OPTIONAL:
         return
     elif key in _COUNTS:
         if type(value) is not int or value < 0:

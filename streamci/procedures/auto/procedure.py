@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from typing import Self
 
 import attrs
+import numpy as np
 
 from streamci.errors import PlanError, StreamCIWarning
 from streamci.plan import Plan, given, n_outputs, question_of, tolerances
@@ -342,6 +343,10 @@ class AutoProcedure(Procedure):
             trace=restored_trace(fields["trace"]),
             **{name: fields[name] for name in _PLAIN_FIELDS},
         )
+        if type(run.end_was_moved) is not bool:
+            raise ValueError("end_was_moved is true or false")
+        # A question that keeps impossible fields cannot make its series.
+        run.question.series(np.zeros((1, n_outputs(plan))))
         if not (run.is_done or 0 < run.needed <= run.room) or run.series.count > run.count:
             raise ValueError("the next look lies ahead, within the phase under way")
         if not 0 < run.share <= (1 if isinstance(run.current, Watching) else RUNNING_SHARE):
