@@ -190,7 +190,7 @@ def test_an_id_with_no_partner_is_a_failed_run():
     asked = {"by": "policy", "outputs": ["wait"], "compare": True, "id": "rep"}
     new, short = interval(frame, **asked).results
     assert (codes(new), codes(short)) == ([], ["scenario_failed"])
-    assert "there are 2, such as rep '298'" in short.warnings[0].message
+    assert "there are 2, such as rep '298'. The first scenario, policy=old, has 300 runs." in short.warnings[0].message
     skipped, counted = (interval(frame, on_failure=policy, **asked).results[1] for policy in ("skip", 0))
     assert [(each.n_total, each.n_failed) for each in (skipped, counted)] == [(298, 2), (300, 2)]
     assert counted.sample_estimate[0] == pytest.approx((frame.wait[600:].sum() - frame.wait[:300].sum()) / 300)

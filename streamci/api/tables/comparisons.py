@@ -95,6 +95,7 @@ class _Paired(_Unpaired):
         by_value, results = are_few_in_table(most_pairs, len(scenarios) - 1, outputs), []
         for index, scenario in enumerate(scenarios[1:], 1):
             pairs, why = self._pairs(first, self._runs_of(index, scenario, read), read)
+            why += f" The first scenario, {label(scenarios[0])}, has {count(len(first[0]), 'run')}." * bool(why)
             parts = [self._difference(of_output, pairs, at, read, why, by_value=by_value) for at in range(outputs)]
             result = paired_difference(plan, parts)
             results.append(attrs.evolve(result, warnings=parts[0].warnings) if failure_of(result) else result)
