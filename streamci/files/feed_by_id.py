@@ -68,18 +68,20 @@ class IdFeed:
             self._note(KEYBOARD_NOTE)
         if source.stream.is_file:
             ChecksumWatch(source.stream, self._pause).check_file(may_be_unfinished=follow)
-        is_checked = source.stream.is_file and not follow
+        is_checked, is_empty = source.stream.is_file and not follow, True
         try:
             for batch in source.batches(follow=follow):
+                is_empty = is_empty and not len(batch.values)
                 self._take(source, batch)
                 if self._run.done:
                     return
                 self._pause()
             is_checked = True
-            if (last := source.last_batch()) is None:
+            # Its writer may be on another machine, and a value that was cut short would stand for good.
+            if source.reader.unterminated is not None:
                 self._note(source.last_line_note())
-            else:
-                self._take(source, last)
+            elif is_empty:
+                self._note(f"{source.name} is empty.")
         finally:
             if "compression" in source.reader.choices() and not is_checked:
                 self._run.warn(UNCHECKED)

@@ -202,7 +202,10 @@ def test_mistakes_are_named_and_can_be_mended():
     assert "The row with the id 2 is 7" in said("run,x\n0,0.5\n2,7\n", "--id", "run", "--first-id", 0)
     assert "counts its rows by their ids" in said("0.75\n")
     assert "start at 0, not 1" in said("run,x\n2,0.75\n", "--id", "run", "--first-id", 1)
-    result = outcome("--state", "run.json", "--id", "run", input="run,x\n2,0.75\n")
+    Path("cut.csv").write_text("run,x\n2,0.7")
+    assert "half-written" in said("", "--id", "run", "cut.csv")
+    Path("whole.json").write_text('{"run": 2, "x": 0.75}')
+    result = outcome("--state", "run.json", "--id", "run", "whole.json")
     assert (result["n_total"], result["sample_estimate"]) == (3, 0.5)
 
 
