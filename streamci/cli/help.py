@@ -1,4 +1,6 @@
-"""`--help`, with a command's flags in sections and its examples last."""
+"""`--help`, with the commands listed by job, and a command's flags in sections with its examples last."""
+
+from typing import Any
 
 import click
 
@@ -17,6 +19,20 @@ _SECTIONS = {
     "template result-file id first-id column per where extract failed sheet dataset",
     "Saving and output": "state refine save-samples keep-runs json csv events plot help",
 }
+
+
+class CommandsByJob(click.Group):
+    """A group that lists its commands under the jobs that they do."""
+
+    def __init__(self, *args: Any, jobs: dict[str, list[click.Command]], **kwargs: Any) -> None:
+        super().__init__(*args, commands=[command for listed in jobs.values() for command in listed], **kwargs)
+        self._jobs = jobs
+
+    def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        width = max(map(len, self.commands))
+        for job, listed in self._jobs.items():
+            with formatter.section(job):
+                formatter.write_dl([(f"{each.name:<{width}}", each.get_short_help_str(120)) for each in listed])
 
 
 class Sectioned(click.Command):

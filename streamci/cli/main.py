@@ -21,6 +21,7 @@ from streamci.cli.commands.serve import serve
 from streamci.cli.commands.status import status
 from streamci.cli.commands.study import best, sweep
 from streamci.cli.commands.tell import tell
+from streamci.cli.help import CommandsByJob, examples
 from streamci.errors import PlanError, StreamCIError
 from streamci.report.sentences import printable
 
@@ -30,19 +31,26 @@ _ARGUMENT = re.compile(
 
 
 @click.group(
-    commands=[interval, run, compare, sweep, best, ask, tell, serve, plan, status, inspect, check],
+    cls=CommandsByJob,
+    jobs={
+        "Run a simulator": [run, compare, sweep, best],
+        "Use runs that you already have": [interval, inspect],
+        "Schedule the runs yourself": [ask, tell, serve],
+        "Before and during a run": [plan, check, status],
+    },
+    epilog=examples(
+        "run --rel-tol 5% --rule auto -- ./sim --seed {seed}",
+        "interval results.csv --column wait",
+        "sweep --set servers=2,3,4 --rel-tol 5% -- ./sim {servers} {seed}",
+        "best --smallest --set stock=8,10,12 -- ./sim {stock} {seed}",
+    ),
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 @click.version_option(package_name="streamci")
 def streamci() -> None:
     """How many more simulation runs do I need? An answer within your tolerance, with a proof.
 
-    \b
-      streamci interval results.csv --column wait
-      streamci run --rel-tol 5% --rule auto -- ./sim --seed {seed}
-      streamci run --max-time 10m -- ./sim -n {n} --seed {seed}
-      streamci compare --variant old --variant new -- ./sim {variant} {seed}
-      streamci best --smallest --set stock=8,10,12 -- ./sim {stock} {seed}
+    `streamci COMMAND --help` shows the flags of a command, and examples.
 
     Exit status: 0 converged or complete, 3 incomplete, 4 out of budget, 1 error, 2 usage error.
     """

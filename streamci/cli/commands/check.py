@@ -7,6 +7,7 @@ import click
 
 from streamci.cli import options, output
 from streamci.cli.flags import TakesProgram
+from streamci.cli.help import examples
 from streamci.cli.programs import command_from, file_options
 from streamci.cli.reading import read_options, reading_options
 from streamci.run.monitor import Monitor
@@ -15,7 +16,11 @@ from streamci.tickets.requests import SampleRules
 _DEFAULT_TIMEOUT = 30.0
 
 
-@click.command(cls=TakesProgram, options_metavar="[OPTIONS] -- PROGRAM [ARGUMENT]...")
+@click.command(
+    cls=TakesProgram,
+    options_metavar="[OPTIONS] -- PROGRAM [ARGUMENT]...",
+    epilog=examples("check -- ./sim -n {n} --seed {seed}", "check -- ./sampler"),
+)
 @options.outputs_option
 @options.failure_option
 @options.timeout_option

@@ -7,6 +7,7 @@ import click
 import numpy as np
 
 from streamci.cli import options, output
+from streamci.cli.help import examples
 from streamci.cli.reading import read_options, reading_options
 from streamci.errors import SampleError
 from streamci.formats.notes import MISSING_ADVICE
@@ -17,7 +18,7 @@ from streamci.samples.rows import BadSampleError, Floats
 _STATISTICS = ("mean", "std", "kurtosis", "minimum", "maximum")
 
 
-@click.command()
+@click.command(epilog=examples("inspect results.csv", "inspect results.xlsx --sheet runs --column wait"))
 @click.argument("file", default="-")
 @options.outputs_option
 @reading_options

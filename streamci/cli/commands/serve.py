@@ -9,7 +9,7 @@ import click
 from streamci import posix
 from streamci.cli import options, sessions
 from streamci.cli.flags import refuse_flags
-from streamci.cli.help import Sectioned
+from streamci.cli.help import Sectioned, examples
 from streamci.cli.programs import save_samples, save_samples_option
 from streamci.run.session import Session
 from streamci.tickets.worker_ledger import RequestSettings
@@ -18,7 +18,13 @@ _TOKEN_VARIABLE = "STREAMCI_TOKEN"
 _MOST_IN_FLIGHT = 1024
 
 
-@click.command(cls=Sectioned)
+@click.command(
+    cls=Sectioned,
+    epilog=examples(
+        "serve --stdio --in-flight 64 --rel-tol 5% --rule auto",
+        "serve --listen run.sock --rel-tol 5% --rule auto --state run.json",
+    ),
+)
 @click.option("--stdio", is_flag=True, help="Speak on standard input and output; the result goes to standard error.")
 @click.option("--listen", metavar="ADDRESS", help="A Unix socket's path, a PORT on loopback, or HOST:PORT.")
 @click.option(

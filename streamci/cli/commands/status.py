@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from streamci.cli import options, output, studies, tickets
+from streamci.cli.help import examples
 from streamci.machine.job import Job
 from streamci.machine.run import Run
 from streamci.report.reporting import report
@@ -15,7 +16,7 @@ from streamci.tickets.book import TICKETS
 from streamci.tickets.desk import TicketDesk
 
 
-@click.command()
+@click.command(epilog=examples("status run.json", "status run.json --plot run.png"))
 @click.argument("state")
 @options.json_option
 @options.plot_option
