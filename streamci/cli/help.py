@@ -24,8 +24,8 @@ _SECTIONS = {
 class CommandsByJob(click.Group):
     """A group that lists its commands under the jobs that they do."""
 
-    def __init__(self, *args: Any, jobs: dict[str, list[click.Command]], **kwargs: Any) -> None:
-        super().__init__(*args, commands=[command for listed in jobs.values() for command in listed], **kwargs)
+    def __init__(self, *, jobs: dict[str, list[click.Command]], **kwargs: Any) -> None:
+        super().__init__(commands=[command for listed in jobs.values() for command in listed], **kwargs)
         self._jobs = jobs
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
