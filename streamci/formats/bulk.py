@@ -6,7 +6,7 @@ the layout, and only if they are so regular that the two must agree. Any row can
 
 import functools
 import importlib.util
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -36,6 +36,9 @@ class Attempts:
     def __init__(self, source: Source) -> None:
         self._source = source
         self._to_skip = self._skipped_last = self._careful_until = 0
+
+    def blocks(self, read: Callable[[bytes, int, int], Block | None], most: Callable[[], int]) -> Iterator[Block]:
+        return iter(lambda: self.make(read, most), None)
 
     def make(self, read: Callable[[bytes, int, int], Block | None], most: Callable[[], int]) -> Block | None:
         """Take the whole lines among at most so many of the source's next bytes, if `read` can decode them."""

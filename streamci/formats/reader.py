@@ -109,6 +109,8 @@ class BatchReader:
         table = None
         while True:
             try:
+                # A block holds megabytes, so let go of the last before the next is decoded.
+                event = None
                 event = next(self._events)
             except StopIteration:
                 break

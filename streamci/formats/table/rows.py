@@ -102,18 +102,20 @@ class RowChooser:
         if page and any(any(block.labels(at).words) for at in page.padding):
             return None
         kept = self.selection.kept_of(block)
-        values = np.empty((len(kept), len(columns.chosen)))
+        values = np.empty((0, len(columns.chosen)))
         if len(kept):
             if not all(each.all_mark_samples(kept.words(each.position)) for each in self._labels):
                 return None
             # With no label beside it, an empty cell may be part of an empty row.
             may_be_empty = not page or bool(columns.where or (self._labels and self._labels[0].expects_label))
+            outputs = []
             for output, position in enumerate(columns.chosen):
                 cells = kept.column(position)
                 assert isinstance(cells, np.ndarray | list)
                 if (parsed := self._notation.parse_all(cells, output, may_be_empty=may_be_empty)) is None:
                     return None
-                values[:, output] = parsed
+                outputs.append(parsed)
+            values = np.column_stack(outputs) if len(outputs) > 1 else outputs[0][:, None]
             if self._options.keep_missing and "first_missing_line" not in self._choices and np.isnan(values).any():
                 self._choices["first_missing_line"] = int(kept.places[np.isnan(values).any(axis=1).argmax()])
         if self._blanks:

@@ -57,7 +57,7 @@ class ValueWatch:
             self._first = np.concatenate([self._first, rows[: _FIRST_ROWS - self.rows]])
         self.rows += len(rows)
         for output, column in enumerate(rows.T[: max(1, len(self._extremes))]):
-            values = column[~np.isnan(column)] if math.isnan(column.min()) else column
+            values = column[~np.isnan(column)] if math.isnan(column.max()) else column
             if not output:
                 with np.errstate(all="ignore"):
                     self._count, self._sum = self._count + len(values), self._sum + float(values.sum())
@@ -123,7 +123,9 @@ class ValueWatch:
 
 
 def _note_extremes(extremes: dict[float, int], values: Floats, sign: int) -> None:
-    if len(extremes) == _EXTREMES:
+    if len(extremes) == _EXTREMES and len(values):
+        if (values.min() if sign > 0 else -values.max()) > max(extremes):
+            return
         values = values[values <= max(extremes)] if sign > 0 else values[values >= -max(extremes)]
     for _ in range(_EXTREMES):
         if not len(values):

@@ -95,20 +95,17 @@ def _find_layout(source: Source, top: FirstLines, finder: LayoutFinder, line: in
 def _read_body(source: Source, reader: TextRows | NumberLines) -> Events:
     attempts = Attempts(source)
     while True:
-        data, start = source.data, source.at
         if isinstance(reader, TextRows) and reader.takes_bulk:
-            block = attempts.make(reader.read_bulk, lambda: reader.bulk_bytes(source.data, source.at))
-            if block is not None:
-                yield block
-                continue
-        end = data.rfind(b"\n", start, start + CHUNK_BYTES)
+            yield from attempts.blocks(reader.read_bulk, lambda: reader.bulk_bytes(source.data, source.at))
+        start = source.at
+        end = source.data.rfind(b"\n", start, start + CHUNK_BYTES)
         if end < 0 and len(source) >= CHUNK_BYTES and isinstance(reader, Flat):
             if not (length := reader.part_length(source.peek(CHUNK_BYTES))):
                 raise _too_long(source.peek(CHUNK_BYTES), reader.line, is_list=True)
             yield from reader.read_part(source.take(length))
-        elif end >= 0 or (end := data.find(b"\n", start, start + MAX_LINE_BYTES)) >= 0:
+        elif end >= 0 or (end := source.data.find(b"\n", start, start + MAX_LINE_BYTES)) >= 0:
             source.at = end + 1
-            yield from reader.read(data[start:end])
+            yield from reader.read(source.data[start:end])
         elif len(source) >= MAX_LINE_BYTES:
             raise _too_long(source.peek(CHUNK_BYTES), reader.line, is_list=False)
         elif not (yield from source.more()):
