@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, Unpack, overload
 
 import attrs
+import numpy as np
 
 from streamci.api.estimation import warn_caller
 from streamci.api.in_hand import InHand
@@ -166,10 +167,17 @@ def table_options(
     """How to read the samples as a table, with a file's checks. None unless they are one, with the outputs in it."""
     table = as_mapping(samples) if hasattr(samples, "schema") else samples
     columns = table.values() if isinstance(table, Mapping) else ()
-    is_table = outputs and {*outputs} <= {*_column_names(table)} and all(hasattr(each, "__len__") for each in columns)
+    # A name that is a number could be taken for a position, and the other entries of a dict need not be columns.
+    is_named = outputs and {*outputs} <= {*_column_names(table)} and not any(name.isdecimal() for name in outputs)
+    is_plain = all(isinstance(each, list) or hasattr(each, "chunks") or _is_vector(each) for each in columns)
+    is_table = is_named and is_plain and len({len(each) for each in columns}) < 2
     if not (is_table or per or reduce or len(missing)):
         return None
     return _read_options(outputs, per, reduce, missing, accept)
+
+
+def _is_vector(cells: object) -> bool:
+    return isinstance(cells, np.ndarray) and cells.ndim == 1
 
 
 def _read_options(

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.formats.source import Source
-from streamci.formats.table.block import Block, Coded, Indices
+from streamci.formats.table.block import Block, Coded, Indices, Packed
 from streamci.formats.table.notation import cleaned
 
 BULK_BYTES = 8 << 20
@@ -98,6 +98,21 @@ def joined_numbers(column: Any) -> NDArray[Any]:
     if column.null_count:
         raise ValueError("a value is missing")
     return np.concatenate([numbers_of(chunk) for chunk in column.chunks])
+
+
+def packed(chunks: list[Any]) -> Packed:
+    """The column of some pyarrow arrays of strings, in which a null is empty."""
+    edges: list[NDArray[Any]] = []
+    pieces, size = [], 0
+    for chunk in chunks:
+        _, offsets, data = chunk.buffers()
+        kind = np.dtype(np.int64 if str(chunk.type).startswith("large") else np.int32)
+        own = np.frombuffer(offsets, kind, len(chunk) + 1, chunk.offset * kind.itemsize)
+        pieces.append(np.frombuffer(data or b"", np.uint8)[own[0] : own[-1]])
+        edges.append(own[bool(edges) :] + (size - own[0]))
+        size += len(pieces[-1])
+    joined = np.concatenate(edges)
+    return Packed(np.concatenate(pieces) if len(pieces) > 1 else pieces[0], joined[:-1], joined[1:])
 
 
 def joined_labels(chunks: list[Any]) -> Coded:

@@ -13,7 +13,7 @@ from streamci.formats.source import Events
 from streamci.formats.table.block import Coded, Column, RowCounter, coded, label_of
 from streamci.formats.table.columns import choose_columns
 from streamci.formats.table.page import Heading
-from streamci.samples.rows import BadSampleError, as_mapping, as_rows
+from streamci.samples.rows import BadSampleError, aligned, as_mapping, as_rows
 
 _BLOCK_ROWS = 1 << 17
 
@@ -29,7 +29,8 @@ def _decode(frame: object, options: ReadOptions, choices: Choices) -> Events:
     named = [*labels, *_columns(as_mapping(frame))]
     if len({len(cells) for _, cells in named}) != 1:
         raise Refusal("its columns differ in length. Give each row one value in every column")
-    columns = choose_columns([name for name, _ in named], options, row_labels=range(len(labels)))
+    times = [at for at, (_, cells) in enumerate(named) if _type_of(cells).startswith(("date", "time", "duration"))]
+    columns = choose_columns([name for name, _ in named], options, row_labels=range(len(labels)), not_labels=times)
     rows, length = RowCounter(), len(named[0][1])
 
     def fetch(start: int, position: int) -> Column:
@@ -45,8 +46,10 @@ def _decode(frame: object, options: ReadOptions, choices: Choices) -> Events:
 
 
 def _columns(frame: Any) -> list[tuple[str, Any]]:
-    if isinstance(frame, Mapping) or hasattr(frame, "iloc"):
-        pairs = list(frame.items()) if isinstance(frame, Mapping) or frame.ndim == 2 else []
+    if isinstance(frame, Mapping):
+        pairs = list(zip(frame, aligned(frame), strict=True))
+    elif hasattr(frame, "iloc"):
+        pairs = list(frame.items()) if frame.ndim == 2 else []
     else:
         names = getattr(frame, "columns", None) or getattr(getattr(frame, "dtype", None), "names", None)
         pairs = [(name, frame[name]) for name in names or ()]
@@ -63,9 +66,13 @@ def _row_labels(frame: Any) -> Iterator[tuple[str, Any]]:
             yield str(name) if is_own else "", frame.index.get_level_values(level)
 
 
+def _type_of(cells: Any) -> str:
+    return str(cells.dtype if hasattr(cells, "dtype") else getattr(cells, "type", "")).lower()
+
+
 def _labels(cells: Any) -> Column:
     """Whole numbers beside a null must not pass through floats, which would round them."""
-    kind = str(getattr(cells, "dtype", None) or getattr(cells, "type", "")).lower()
+    kind = _type_of(cells)
     if kind.startswith(("int", "uint", "float", "double", "bool")):
         array = np.asarray(cells)
         if array.dtype.kind in "iub" or (array.dtype.kind == "f" and "int" not in kind):

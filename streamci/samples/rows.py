@@ -173,14 +173,14 @@ def _labels_for(batch: object, names: tuple[str, ...]) -> list[str] | None:
 def _from_columns(table: Mapping[str, object], names: tuple[str, ...] | None, keep_missing: bool) -> NDArray[Any]:
     if not table or not table.keys() >= set(names or ()):
         raise SampleError(f"The batch has the columns {list(table)}, but the outputs are {list(names or ['one'])}.")
-    chosen = _aligned({name: table[name] for name in names or table})
+    chosen = aligned({name: table[name] for name in names or table})
     each = [as_rows(column, 1, keep_missing=keep_missing) for column in chosen]
     if len(set(map(len, each))) > 1:
         raise SampleError("The batch's columns differ in length. Give each run one value in every column.")
     return np.hstack(each)
 
 
-def _aligned(table: Mapping[str, Any]) -> list[Any]:
+def aligned(table: Mapping[str, Any]) -> list[Any]:
     """The columns, with pandas Series matched by their index. Indexes that share no label say nothing of pairs."""
     series = {name: column for name, column in table.items() if hasattr(column, "iloc")}
     for (name, first), (other, second) in itertools.product(list(series.items())[:1], series.items()):

@@ -144,3 +144,12 @@ def test_a_partitioned_folder_is_one_table(tmp_path):
     (tmp_path / "runs" / "notes.txt").write_text("1\n")
     with pytest.raises(SampleError, match=r"runs/\*\.txt"):
         values_in("runs", "y")
+
+
+def test_a_frame_gets_the_checks_of_a_file():
+    frame = pd.DataFrame({"wait": [7.5, 3, 9, 4]}, index=[1, 2, 3, 4])
+    frame.loc["Mean"] = frame.mean()
+    with pytest.warns(streamci.StreamCIWarning, match="the table ends above"):
+        assert streamci.interval(frame, bounds=(0, 10)).n_total == 4
+    numbered = pd.DataFrame({"2": [7.5, 3], "1": [1, 2]})
+    assert streamci.interval(numbered, bounds=(0, 10)).mean == (5.25, 1.5)

@@ -127,7 +127,9 @@ def tables(draw):
     numbers = st.sampled_from(
         draw(st.sampled_from([["0.5", "-7.25", "3"], ["4", "0"], ['"0,5"', "3"], ['"0.5"', "2"]]))
     )
-    labels = draw(st.sampled_from([["north", "east"], ["1", "2"], ['"north"', '"1"'], ["0.5", "1"], [""]]))
+    labels = draw(
+        st.sampled_from([["north", "east"], ["1", "2"], ['"north"', '"1"'], ["0.5", "1"], ["r1", "7fa"], [""]])
+    )
     rows = [[draw(st.sampled_from(labels)), draw(numbers), draw(numbers)][-width:] for _ in range(9)]
     for _ in range(draw(st.integers(0, 2))):
         row = draw(st.sampled_from(rows[2:]))
@@ -142,7 +144,7 @@ def tables(draw):
 @st.composite
 def json_lines(draw):
     numbers = st.sampled_from(draw(st.sampled_from([["0.5", "-7.25e-3", "3"], ["true", "false"], ['"1.5"']])))
-    labels = draw(st.sampled_from([['"north"', '"east"'], ["1", "2"], ["true", "false"]]))
+    labels = draw(st.sampled_from([['"north"', '"east"'], ['"r1"', '"7fa"'], ["1", "2"], ["true", "false"]]))
     members = [labels.__getitem__(draw(st.integers(0, 1))) for _ in range(7)]
     rows = [[f'"k": {label}', f'"y": {draw(numbers)}', f'"s": {{"y": {draw(numbers)}}}'] for label in members]
     for _ in range(draw(st.integers(0, 2))):

@@ -8,18 +8,18 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from streamci.formats.bulk import numbers_of
+from streamci.formats.bulk import numbers_of, packed
 from streamci.formats.containers.base import BLOCK_VALUES, LONGEST_LABEL, Container, with_missing
 from streamci.formats.notes import Refusal
 from streamci.formats.source import Events
-from streamci.formats.table.block import Coded, Column
+from streamci.formats.table.block import Coded, Column, Packed
 from streamci.formats.table.columns import MAX_COLUMNS, MOST_WATCHED, Columns, choose_columns
 from streamci.formats.table.page import Heading
 
 # The index of row groups at the end of a Parquet file is held whole, at several times its size.
 MAX_FOOTER_BYTES = 64 << 20
 _BUFFER_BYTES, _BATCH_BYTES = 1 << 20, 16 << 20
-_FEWEST_BATCH_ROWS = 1024
+_FEWEST_BATCH_ROWS = _FEW_WORDS = 1024
 
 
 class _Field(NamedTuple):
@@ -200,13 +200,20 @@ def _decoded(array: Any) -> Column:
 
     is_coded = pyarrow.types.is_dictionary(array.type)
     if _unless_numbers(array.type):
-        array = array if is_coded else array.cast(pyarrow.large_string()).dictionary_encode()
-        codes = np.where(_is_null(array.indices), 0, numbers_of(array.indices).astype(np.intp) + 1)
+        texts = array.dictionary if is_coded else array
+        cells = packed([texts if texts.type == pyarrow.string() else texts.cast(pyarrow.large_string())])
+        if not is_coded:
+            return (
+                cells
+                if len(set(cells[:_FEW_WORDS].cells())) > _FEW_WORDS // 2
+                else _decoded(array.cast(pyarrow.large_string()).dictionary_encode())
+            )
+        codes = np.where(_is_null(array.indices), len(cells), numbers_of(array.indices).astype(np.intp))
+        cells = Packed(cells.data, np.append(cells.starts, 0), np.append(cells.ends, 0))
         # A dictionary may serve many batches, and be far longer than one.
-        is_used = np.bincount(codes) > 0
-        words = [
-            str(array.dictionary[code - 1].as_py() or "") if code else "" for code in is_used.nonzero()[0].tolist()
-        ]
+        if np.count_nonzero(is_used := np.bincount(codes) > 0) > _FEW_WORDS:
+            return cells[codes]
+        words = [cell.decode(errors="replace") for cell in cells[is_used.nonzero()[0]].cells()]
         return Coded((np.cumsum(is_used) - 1)[codes], words)
     if is_coded:
         array = array.dictionary_decode()

@@ -10,7 +10,7 @@ from streamci.formats import bulk
 from streamci.formats.json.cursor import DECODER, MAX_NESTING
 from streamci.formats.json.records import Records
 from streamci.formats.table.block import Block, Coded, Column, Indices, Row, coded
-from streamci.formats.table.labels import may_label
+from streamci.formats.table.labels import has_digit, may_label
 
 # No shorter line can be nested as deeply as makes the careful reader give up.
 _SHORT_LINE = 4 * MAX_NESTING
@@ -64,10 +64,12 @@ def read_json_lines(records: Records, line: int, text: bytes, start: int, end: i
             records.row(DECODER.decode(each), place, each) for each, place in zip(texts, places.tolist(), strict=True)
         ]
 
-    parsed: dict[int, Column] = {}
+    parsed: dict[int, Column] = dict.fromkeys(may_label(columns), np.zeros(len(ends)))
     for at, name in names.items():
         column = table[name]
-        if column.type == "string" and at not in columns.chosen:
+        if column.type == "string" and at in labels and at not in columns.keys and has_digit(str(first[at][1])):
+            parsed[at] = bulk.packed(column.chunks)
+        elif column.type == "string" and at not in columns.chosen:
             parsed[at] = bulk.joined_labels([_with_dictionary(chunk, at in columns.keys) for chunk in column.chunks])
         elif column.type == "string":
             return None
@@ -80,7 +82,7 @@ def read_json_lines(records: Records, line: int, text: bytes, start: int, end: i
                 codes = coded(numbers).codes
                 rows = reread(line + np.unique(codes, return_index=True)[1])
                 parsed[at] = Coded(codes, [row.cells[at] for row in rows])
-    return Block(np.arange(line, line + len(ends)), parsed.__getitem__, reread, set(may_label(columns)) - parsed.keys())
+    return Block(np.arange(line, line + len(ends)), parsed.__getitem__, reread)
 
 
 def _names_are_unique(wanted: list[str], names: list[str], text: bytes, start: int, end: int) -> bool:

@@ -33,8 +33,41 @@ class Coded:
         return cls(np.concatenate([np.array(own, np.int32).take(codes) for codes, own in renumbered]), list(numbers))
 
 
-# Numbers, with NaN for a missing one; coded text; text; or cells of a text file as they were written.
-Column = NDArray[Any] | Coded | list[str] | list[bytes]
+@attrs.frozen
+class Packed:
+    """A column of text that seldom repeats, such as ids, as the places of its cells within some bytes."""
+
+    data: NDArray[np.uint8]
+    starts: NDArray[Any]
+    ends: NDArray[Any]
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, index: slice | Indices) -> "Packed":
+        return Packed(self.data, self.starts[index], self.ends[index])
+
+    def cells(self) -> list[bytes]:
+        view = self.data.data
+        return [bytes(view[start:end]) for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True)]
+
+    def unless_ids(self, *, as_numbers: bool) -> "Packed":
+        """Without the cells that begin with no mark and end in a digit, or in a digit and a few of a to f."""
+        if not len(self.data):
+            return self[:1]
+        firsts, ends = self.data.take(self.starts, mode="clip"), self.ends - 1
+        may_be_id = (firsts - ord("0") < 10) if as_numbers else (firsts - ord("0") < ord("z") - ord("/"))
+        is_id = may_be_id & (self.data.take(ends, mode="clip") - ord("0") < 10) & (ends >= self.starts)
+        for back in () if as_numbers or is_id.all() else range(1, 6):
+            may_be_id &= ((self.data.take(ends - back + 1, mode="clip") | 32) - ord("a") < 6) & (
+                ends - back >= self.starts
+            )
+            is_id |= may_be_id & (self.data.take(ends - back, mode="clip") - ord("0") < 10)
+        return self[np.flatnonzero(~is_id)]
+
+
+# Numbers, with NaN for a missing one; coded or packed text; text; or cells of a text file as they were written.
+Column = NDArray[Any] | Coded | Packed | list[str] | list[bytes]
 
 
 class Row(NamedTuple):
@@ -50,8 +83,7 @@ class Block:
     """Successive rows that all have every cell. `fetch` decodes a column, and is called only for those that are needed.
 
     A decoder that parses only some columns, or parses them loosely, raises KeyError for the others and gives
-    `reread`: the rows at some places as they were written. It may also tell of columns whose cells all look like
-    numbers, and of the blank lines above each row.
+    `reread`: the rows at some places as they were written. It may also count the blank lines above each row.
     """
 
     is_regular = True
@@ -61,11 +93,10 @@ class Block:
         places: Indices,
         fetch: Callable[[int], Column],
         reread: Callable[[Indices], list[Row]] | None = None,
-        numbered: Collection[int] = (),
         blanks_above: Indices | None = None,
     ) -> None:
         self.places, self.blanks_above = places, blanks_above
-        self._fetch, self._reread, self._numbered = fetch, reread, numbered
+        self._fetch, self._reread = fetch, reread
         self._columns: dict[int, Column] = {}
         self._labels: dict[int, Coded] = {}
 
@@ -83,12 +114,12 @@ class Block:
             self._labels[position] = coded(self.column(position))
         return self._labels[position]
 
-    def words(self, position: int) -> Sequence[str]:
-        """The different cells of a column. Those that are numbers may be left out."""
-        if position in self._numbered:
-            return ()
+    def words(self, position: int, *, among_numbers: bool) -> Sequence[str]:
+        """The different cells of a column. Numbers may be left out, and so may ids unless they are `among_numbers`."""
         if isinstance(column := self.column(position), np.ndarray) and column.dtype.kind in "biuf":
             return ("",) if column.dtype.kind == "f" and np.isnan(column).any() else ()
+        if isinstance(column, Packed):
+            return cleaned(list(set(column.unless_ids(as_numbers=among_numbers).cells())))
         if isinstance(column, list):
             is_digits = isinstance(column[0], bytes) and all(column) and b"".join(column).isdigit()
             return () if is_digits else cleaned(list(set(column)))
@@ -100,7 +131,7 @@ class Block:
             return part
 
         blanks = None if self.blanks_above is None else self.blanks_above[index]
-        return Block(self.places[index], fetch, self._reread, self._numbered, blanks)
+        return Block(self.places[index], fetch, self._reread, blanks)
 
     def written_labels(self, position: int) -> Coded:
         """The labels of any column, in the file's own spelling."""
@@ -159,6 +190,8 @@ class RowCounter:
 def coded(column: Column) -> Coded:
     if isinstance(column, Coded):
         return column
+    if isinstance(column, Packed):
+        column = column.cells()
     if isinstance(column, np.ndarray) and not column.dtype.hasobject:
         if column.dtype.kind == "i" and len(column) and int(column.max()) - int(low := column.min()) < _NARROW_RANGE:
             offsets = column.astype(np.intp) - low

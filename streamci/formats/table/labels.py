@@ -6,10 +6,10 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
 from streamci.formats.notes import Doubt, shown
-from streamci.formats.table.block import Row
+from streamci.formats.table.block import Block, Row
 from streamci.formats.table.columns import Columns, is_row_number_name
 
-# In lower case. None may both begin and end as a number does, since decoders may pass over such labels.
+# In lower case. None may end as an id does, since `Block.words` may pass over such labels.
 _SURE_WORDS = (
     r"(?:grand |sub)?totals?|sum|mean|average|avg|median|std|stdev|variance|overall"
     r"|summe|gesamt|mittelwert|moyenne|somme|totale|promedio"
@@ -113,7 +113,8 @@ class LabelColumn:
             return RowKind.LIKELY_SUMMARY
         return RowKind.UNLABELLED if self.expects_label and not label else RowKind.SAMPLE
 
-    def all_mark_samples(self, labels: Sequence[str]) -> bool:
+    def all_mark_samples(self, block: Block) -> bool:
+        labels = block.words(self.position, among_numbers=self._holds_row_numbers)
         if len(labels) > 50 and not self._holds_row_numbers:
             joined = "\n".join(["", *labels, ""])
             labels = _MAY_MARK.findall(joined) + re.findall(f"(?i)\n({re.escape(self._first)}[ _.-].*)", joined)

@@ -104,7 +104,7 @@ class RowChooser:
         kept = self.selection.kept_of(block)
         values = np.empty((0, len(columns.chosen)))
         if len(kept):
-            if not all(each.all_mark_samples(kept.words(each.position)) for each in self._labels):
+            if not all(each.all_mark_samples(kept) for each in self._labels):
                 return None
             # With no label beside it, an empty cell may be part of an empty row.
             may_be_empty = not page or bool(columns.where or (self._labels and self._labels[0].expects_label))

@@ -15,9 +15,9 @@ from streamci.formats.notes import Choices, Refusal
 from streamci.formats.numbers import decode_line
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import CHUNK_BYTES
-from streamci.formats.table.block import Block, Column, Indices, Row, RowBlock
-from streamci.formats.table.columns import MAX_COLUMNS
-from streamci.formats.table.labels import may_label
+from streamci.formats.table.block import Block, Column, Indices, Packed, Row, RowBlock
+from streamci.formats.table.columns import MAX_COLUMNS, is_row_number_name
+from streamci.formats.table.labels import has_digit, may_label
 from streamci.formats.table.notation import is_number, unquote
 from streamci.formats.text.cells import SPACES, check_column_count, split_cells
 from streamci.formats.text.layout import Layout
@@ -143,7 +143,10 @@ class TextRows:
 
         first_cells, coded = self._layout.first_row.cells, pa.dictionary(pa.int32(), pa.binary())
         labels = may_label(columns, first_cells)
-        kinds = {at: pa.binary() if first_cells[at].lstrip("-")[:1].isdigit() else coded for at in labels}
+        kinds = {at: pa.binary() if has_digit(first_cells[at]) else coded for at in labels}
+        kinds |= {
+            at: pa.int64() for at in labels if first_cells[at].isdecimal() and is_row_number_name(columns.names[at])
+        }
         kinds |= dict.fromkeys((*(self._layout.page.padding if self._layout.page else ()), *columns.keys), coded)
         numbers = {at for at in (*columns.id, *columns.trials) if first_cells[at].isdigit()}
         kinds |= dict.fromkeys(numbers - {*columns.where, *columns.by}, pa.int64())
@@ -163,19 +166,20 @@ class TextRows:
             column = table[str(position)]
             if kind == coded:
                 parsed[position] = bulk.joined_labels(column.chunks)
+            elif kind == pa.int64() and position not in numbers:
+                # That they are numbers is all that matters of these labels.
+                parsed[position] = np.broadcast_to(0, len(column))
             elif kind == pa.string():
-                parsed[position] = np.concatenate([_with_commas(chunk, decimal) for chunk in column.chunks])
-            elif kind != pa.binary():
-                parsed[position] = bulk.joined_numbers(column)
-            elif not all(map(_looks_numbered, column.chunks)):
-                parsed[position] = column.to_pylist()
+                parsed[position] = _with_commas(bulk.packed(column.chunks), decimal)
+            else:
+                parsed[position] = bulk.packed(column.chunks) if kind == pa.binary() else bulk.joined_numbers(column)
         first, lines = self.line, bulk.Lines(text, start, end)
         self.line += table.num_rows
 
         def reread(wanted: Indices) -> list[Row]:
             return list(map(self.row, map(decode_line, lines.at(wanted - first)), wanted.tolist()))
 
-        return Block(np.arange(first, self.line), parsed.__getitem__, reread, kinds.keys() - parsed.keys())
+        return Block(np.arange(first, self.line), parsed.__getitem__, reread)
 
 
 def _all_cells(chunk: bytes, lines: list[bytes], delimiter: str, width: int) -> list[bytes] | None:
@@ -236,33 +240,18 @@ def _has_single_spaces(text: bytes) -> bool:
     return text.isascii() and not (any(mark in text for mark in b"\t\v\f\x1a") or (blank[1:] & blank[:-1]).any())
 
 
-def _cells_of(chunk: Any) -> tuple[NDArray[np.uint8], NDArray[np.int32]]:
-    """The bytes of a pyarrow array of strings, and where in them each cell starts and the last one ends."""
-    _, offsets, data = chunk.buffers()
-    return np.frombuffer(data or b"", np.uint8), np.frombuffer(offsets, np.int32, len(chunk) + 1, 4 * chunk.offset)
-
-
-def _looks_numbered(chunk: Any) -> bool:
-    """Whether each cell both starts and ends as a number does, which no summary's label and no comment does."""
-    data, edges = _cells_of(chunk)
-    if not (edges[1:] > edges[:-1]).all():
-        return False
-    firsts, lasts = data.take(edges[:-1]), data.take(edges[1:] - 1)
-    return bool((((firsts - ord("0") < 10) | (firsts == ord("-"))) & (lasts - ord("0") < 10)).all())
-
-
-def _with_commas(chunk: Any, decimal: str | None) -> NDArray[Any]:
-    """The numbers in a pyarrow array of strings, whose decimal mark is a comma or is not yet known."""
+def _with_commas(cells: Packed, decimal: str | None) -> NDArray[Any]:
+    """The numbers in cells whose decimal mark is a comma, or is not yet known."""
     import pyarrow as pa
 
-    data, edges = _cells_of(chunk)
-    commas = np.flatnonzero(data[: edges[-1]] == ord(","))
+    data, edges = cells.data, np.append(cells.starts[:1], cells.ends)
+    commas = np.flatnonzero(data == ord(","))
     # A point would settle the decimal mark, or go against it, and so would a comma that is not yet proved.
-    if (data[: edges[-1]] == ord(".")).any() or (len(commas) and decimal is None):
+    if (data == ord(".")).any() or (len(commas) and decimal is None):
         raise ValueError("the decimal mark is in doubt")
     if np.isin(commas + 1, edges).any() or (data[commas + 1] - ord("0") >= 10).any():
         raise ValueError("no digit follows a comma")
     data = data.copy()
     data[commas] = ord(".")
-    chunk = pa.Array.from_buffers(pa.string(), len(chunk), [None, pa.py_buffer(edges), pa.py_buffer(data)])
+    chunk = pa.Array.from_buffers(pa.string(), len(cells), [None, pa.py_buffer(edges), pa.py_buffer(data)])
     return bulk.numbers_of(chunk.cast("double"))

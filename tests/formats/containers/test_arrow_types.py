@@ -137,3 +137,12 @@ def test_an_unused_column_of_long_text_is_not_expanded(tmp_path, distinct):
         str(tmp_path / "data"), ReadOptions(columns=("x",)), lambda _: held.append(pa.total_allocated_bytes()), len
     )
     assert max(held) - before < notes.nbytes / 4
+
+
+@pytest.mark.parametrize("coded", [False, True])
+def test_a_summary_row_is_found_among_ids_that_all_differ(write, coded):
+    rng = np.random.default_rng(0)
+    names, values = pa.array([*(f"{each:x}" for each in rng.integers(2**62, size=5000)), "Std"]), rng.random(5001)
+    path = write({"name": names.dictionary_encode() if coded else names, "x": values})
+    assert values_in(path, "x") == values[:-1].tolist()
+    assert values_in(path, "x", where=(("name", names[4000].as_py()),)) == [values[4000]]
