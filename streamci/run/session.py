@@ -28,6 +28,8 @@ from streamci.tickets.book import refuse_if_ticketed
 from streamci.tickets.desk import new_seed
 
 TICK_SECONDS = 0.1
+# A tick takes a snapshot of every scenario, so a large study has fewer ticks.
+_TICK_SECONDS_A_SCENARIO = 0.003
 _SAVE_SECONDS = 2.0
 _SAVE_ATTEMPTS = 3
 _NEEDS_A_NAME = "Saving samples takes the name of a file, such as runs.csv."
@@ -71,6 +73,7 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
             raise
         self.lock, self._save_lock = threading.RLock(), threading.Lock()
         self._next_tick = self._next_save = self._tick_cost = 0.0
+        self._tick_seconds = max(TICK_SECONDS, _TICK_SECONDS_A_SCENARIO * len(self.job.runs))
         self._failed_saves = 0
 
     @abstractmethod
@@ -194,7 +197,7 @@ class JobSession(ABC, Generic[SnapshotT, OutcomeT]):
             self._next_save = time.monotonic() + _SAVE_SECONDS
         # However large the record of files grows, most of the time goes to the samples. One slow tick delays nothing.
         earlier, self._tick_cost = self._tick_cost, time.monotonic() - now
-        self._next_tick = now + max(TICK_SECONDS, 5 * min(earlier, self._tick_cost))
+        self._next_tick = now + max(self._tick_seconds, 5 * min(earlier, self._tick_cost))
 
     def save_if_possible(self) -> None:
         """For a moment when an error would be in the way; the final save reports it."""

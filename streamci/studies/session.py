@@ -35,6 +35,7 @@ class StudySession(JobSession[StudySnapshot, StudyResult]):
     ) -> None:
         self._asked, self._choices, self._refine = asked, choices, refine
         self._progress = StudyProgress(monitor)
+        self._latest: tuple[StudySnapshot, StudyResult] | None = None
         super().__init__(path, monitor, stop, patience)
 
     def _decoded(self, document: Json, name: str) -> StudySnapshot:
@@ -50,7 +51,11 @@ class StudySession(JobSession[StudySnapshot, StudyResult]):
         return self.study
 
     def _report(self, job: StudySnapshot) -> StudyResult:
-        return report_study(job)
+        """The result is asked for twice at the end, and is slow to make for many scenarios."""
+        latest = self._latest
+        if not latest or latest[0] != job:
+            latest = self._latest = job, report_study(job)
+        return latest[1]
 
     def _show(self, job: StudySnapshot) -> None:
         self._progress.update(job)

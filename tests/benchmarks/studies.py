@@ -81,29 +81,28 @@ def waits(n, rng, mean):
     return rng.exponential(mean, n)
 
 
-def alone(plan, scenario, seed):
-    return streamci.estimate(lambda n, rng: waits(n, rng, **scenario), plan, seed=seed)
+def alone(plan, scenario, seed, **options):
+    return streamci.estimate(lambda n, rng: waits(n, rng, **scenario), plan, seed=seed, **options)
 
 
 def sweep_runs():
-    table = streamci.sweep(waits, {"mean": range(1, 21)}, Plan(abs_tol=0.5, alpha=ALPHA), seed=1)
-    plan = Plan(abs_tol=0.5, alpha=ALPHA / 20, rule="auto")
+    table = streamci.sweep(waits, {"mean": range(1, 11)}, Plan(abs_tol=0.5, alpha=ALPHA), seed=1)
+    plan = Plan(abs_tol=0.5, alpha=ALPHA / 10, rule="auto")
     pairs = zip(table.scenarios, table.results, strict=True)
     ratios = [result.n_total / alone(plan, scenario, result.seed).n_total for scenario, result in pairs]
-    row("each of 20 scenarios", f"{min(ratios):.2f} to {max(ratios):.2f}× its runs alone at α/20", "from the same seed")
-
-
-def cheap_sweep(count, **options):
-    return streamci.sweep(waits, {"mean": range(1, count + 1)}, Plan(rel_tol=0.3, alpha=ALPHA), seed=1, **options)
+    row("each of 10 scenarios", f"{min(ratios):.2f} to {max(ratios):.2f}× its runs alone at α/10", "from the same seed")
 
 
 def against_a_loop(count=1000):
-    cheap_sweep(2)
+    plan, options = Plan(rel_tol=0.3, alpha=ALPHA / count, rule="auto"), {"batch_size": 50}
+    # The critical values are cached, so neither side is to pay for finding them.
+    for seed in range(30):
+        alone(plan, {"mean": 1}, seed, **options)
     start = time.process_time()
-    table = cheap_sweep(count)
-    middle, plan = time.process_time(), Plan(rel_tol=0.3, alpha=ALPHA / count, rule="auto")
+    table = streamci.sweep(waits, {"mean": range(1, count + 1)}, Plan(rel_tol=0.3, alpha=ALPHA), seed=1, **options)
+    middle = time.process_time()
     for scenario, result in zip(table.scenarios, table.results, strict=True):
-        alone(plan, scenario, result.seed)
+        alone(plan, scenario, result.seed, **options)
     ours, loop = middle - start, time.process_time() - middle
     row(
         f"{count:,} cheap scenarios",
