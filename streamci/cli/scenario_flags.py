@@ -1,6 +1,7 @@
 """The flags that make a job a study, and how their text becomes scenarios."""
 
 import csv
+import itertools
 import json
 import math
 import re
@@ -16,6 +17,7 @@ from streamci.studies.scenarios import MOST_SCENARIOS, Scenario, WrittenNumber
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]{0,300}")
 _DECIMAL = re.compile(r"-?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
+_DECIMAL_COMMA = re.compile(r"-?[0-9]+,[0-9]+")
 _LARGEST_FILE = 2000 * MOST_SCENARIOS
 _FILE_FORMS = "It must be CSV with a header and a row for each scenario, or JSON with a list of objects."
 
@@ -115,13 +117,17 @@ def _without_repeats(pairs: list[tuple[str, Any]]) -> Scenario:
 
 def _from_csv(text: str) -> Iterator[Scenario]:
     lines = re.findall(r"[^\r\n]*(?:\r\n|\r|\n|$)", text)
-    header = next(filter(str.strip, lines), "")
-    reader = csv.reader(lines, delimiter=max(",\t;", key=header.count), skipinitialspace=True, strict=True)
+    delimiter = max(",\t;", key=next(filter(str.strip, lines), "").count)
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, strict=True)
     rows = filter(any, ([cell.strip() for cell in row] for row in reader))
     names = next(rows, [])
-    if not (names and all(names)) or any(_DECIMAL.fullmatch(name) for name in names):
+    if not names or any(_DECIMAL.fullmatch(name) for name in names):
         raise ValueError("its first line must name every column")
     for row in rows:
-        if len(row) != len(names) or not all(row):
-            raise ValueError(f"line {reader.line_num:,} does not have one value for each of the {len(names)} columns")
-        yield _without_repeats(list(zip(names, map(_value, row), strict=True)))
+        # A spreadsheet may leave columns that have neither a name nor a value.
+        cells = [pair for pair in itertools.zip_longest(names, row) if any(pair)]
+        if not all(map(all, cells)):
+            raise ValueError(f"line {reader.line_num:,} does not have one value for each name in the header")
+        if delimiter != "," and (number := next(filter(_DECIMAL_COMMA.fullmatch, row), None)):
+            raise ValueError(f"line {reader.line_num:,} has {number}, which a program may misread; use a point")
+        yield _without_repeats([(name, _value(cell)) for name, cell in cells])

@@ -86,11 +86,11 @@ def alone(plan, scenario, seed, **options):
 
 
 def sweep_runs():
-    table = streamci.sweep(waits, {"mean": range(1, 11)}, Plan(abs_tol=0.5, alpha=ALPHA), seed=1)
-    plan = Plan(abs_tol=0.5, alpha=ALPHA / 10, rule="auto")
+    table = streamci.sweep(waits, {"mean": range(1, 21)}, Plan(abs_tol=0.5, alpha=ALPHA), seed=1)
+    plan = Plan(abs_tol=0.5, alpha=ALPHA / 20, rule="auto")
     pairs = zip(table.scenarios, table.results, strict=True)
     ratios = [result.n_total / alone(plan, scenario, result.seed).n_total for scenario, result in pairs]
-    row("each of 10 scenarios", f"{min(ratios):.2f} to {max(ratios):.2f}× its runs alone at α/10", "from the same seed")
+    row("each of 20 scenarios", f"{min(ratios):.2f} to {max(ratios):.2f}× its runs alone at α/20", "from the same seed")
 
 
 def against_a_loop(count=1000):

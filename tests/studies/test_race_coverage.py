@@ -66,6 +66,20 @@ def test_the_chance_of_ever_dropping_the_best_at_the_bound(sign, monkeypatch):
     assert chance_of_dropping_the_best(plan, sign, 150) > 0.2
 
 
+def test_a_rare_jump_under_shared_seeds_is_waited_for():
+    """The best is behind by a constant in 99 runs of 100, so its first differences are often all equal."""
+    judge = Judge(Design(plan=Plan(alpha=0.05), goal="largest"), 10, [{"x": 0}, {"x": 1}])
+
+    def look(n):
+        noise = np.random.default_rng(1).normal(size=n)
+        return judge.after_drops(Standings((0, 1)).after(np.column_stack([noise - 0.1, noise])))
+
+    first = next(n for n in range(judge.first_count, 2000) if len(look(n)[0].remaining) == 1)
+    # The chance of no jump by then, which is a half at the first limit.
+    assert 0.99**first < 0.1 < 0.45 < 0.99**judge.first_count
+    assert [doubt.code for _, doubt in look(first)[1]] == ["zero_variance"]
+
+
 def share_of_races_that_miss(trials):
     """The best leads by a hair, and its mean comes from rare jumps up while its rivals' are rare jumps down."""
     p, means, misses = 0.09, [0.02, 0, 0, 0], 0

@@ -84,6 +84,15 @@ def test_a_failing_scenario_is_named_and_its_command_is_not_saved(tmp_path):
     assert "password" not in (tmp_path / "s.json").read_text()
 
 
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_table_that_one_worker_does():
+    flags = ["--set", "level=.2,0.80", "--bounds", 0, 1, "--threshold", 0.5, "--seed", 1]
+    options = {"n_workers": 1, "processes": False, "protocol": "tcp", "host": "127.0.0.1", "dashboard_address": None}
+    with pytest.importorskip("distributed").LocalCluster(**options) as cluster:
+        on_dask = result_of("sweep", *flags, "--dask", cluster.scheduler_address, "--workers", 3, *draws())
+    assert on_dask == result_of("sweep", *flags, *draws())
+
+
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
@@ -119,6 +128,7 @@ def test_values_are_numbers_where_they_plainly_are_and_keep_their_text():
     "data",
     [
         b"a,b\n1,x y\n2.5,z\n",
+        b"a,,b,\n1,,x y,\n2.5,,z\n",
         b'\xef\xbb\xbf"a";b\r\n1;"x y"\r\n\r\n2.5;z',
         "a\tb\r1\tx y\r2.5\tz\r".encode("utf-16"),
         b'[{"a": 1, "b": "x y"},\n {"b": "z", "a": 2.5}]',
@@ -136,6 +146,7 @@ def test_a_file_of_scenarios(data, tmp_path):
         (b"", "must name every column"),
         (b"1,2\n3,4\n", "must name every column"),
         (b"a,b\n1,2\n3\n", "line 3 does not have one value for each"),
+        (b"a;b\n1;2,5\n", "line 2 has 2,5"),
         (b"a,a\n1,2\n", "named twice"),
         (b'a\n"1\n', "unexpected end"),
         (b"a\n\xe9\n", "not UTF-8"),

@@ -102,6 +102,15 @@ def test_a_seed_fixes_the_table_whatever_the_workers_and_kills(options, tmp_path
     assert alone.status == ("budget" if options else "converged")
 
 
+@pytest.mark.slow
+def test_worker_processes_get_the_parameters():
+    def run(**options):
+        return sweep(lambda n, rng, pair: rng.uniform(*pair, n), {"pair": [(0, 1), (2, 3)]}, plan, seed=1, **options)
+
+    plan = Plan(bounds=(0, 3), threshold=1.5)
+    assert run(workers=2) == run()
+
+
 def test_a_scenario_that_always_fails_is_named_and_is_tried_again_on_resuming(tmp_path):
     def broken(n, rng, mean):
         return normal(n, rng, mean) + 0 * (1 / (mean - 2))
