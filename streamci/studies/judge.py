@@ -63,7 +63,11 @@ class Judge:
                 doubts += [
                     (standings.remaining[behind], each) for each in self._doubts_of_pair(standings, leader, behind)
                 ]
-        return standings if kept.all() else standings.only(kept), doubts
+        if kept.all():
+            return standings, doubts
+        # Other rivals may now be the surest, and a resumed race must find nothing left to drop.
+        standings, more = self.after_drops(standings.only(kept))
+        return standings, doubts + more
 
     def outlook(self, standings: Standings) -> RaceOutlook:
         limits, gaps, tolerance = self._limits(standings), standings.gaps, self._design.tolerance

@@ -159,12 +159,12 @@ def _about_table(study: "StudyResult") -> Iterator[str]:
     if lacking := [each for each, standing in pairs if not standing and any(row.low is None for row in _rows(each))]:
         verb, more = "has" if len(lacking) == 1 else "have", sum(each.needed for each in lacking)
         is_known = more and wording.has_running_interval and not (wording.first_interval_varies or wording.is_in_hand)
-        advice = f" That takes {more:,} more in all." if is_known else ""
+        advice = f" That takes {more:,} more runs in all." if is_known else ""
         if wording.is_in_hand and not wording.first_interval_varies:
             fewest = min(lacking, key=lambda each: each.n_total)
             advice = f" That takes {count(study._facts.first_count or fewest.n_total + fewest.needed, 'run')} of each."
             advice += fewest._wording.other_answers
-        yield f"{count(len(lacking), 'scenario')} {verb} too few runs for a guaranteed interval.{advice}"
+        yield f"{count(len(lacking), 'scenario')} {verb} no guaranteed interval.{advice}"
     kurtosis = max((row.sample_kurtosis or 0 for row in rows), default=0)
     if kurtosis > (bound := study.results[0].kurtosis_max or math.inf):
         yield (

@@ -122,15 +122,16 @@ def growth():
 
 
 def slow(seed, mean):
-    time.sleep(0.02)
-    return np.random.default_rng(seed).normal(mean)
+    time.sleep(0.2)
+    return mean + np.random.default_rng(seed).random() / 2
 
 
 def workers():
-    grid, sampler = {"mean": [0, 0.4, 0.8, 1.2]}, streamci.per_seed(slow)
+    grid, sampler = {"mean": [0, 0.2, 0.4, 0.5]}, streamci.per_seed(slow)
+    plan = Plan(bounds=(0, 1), abs_tol=0.06, alpha=ALPHA)
     jobs = {
-        "`sweep`": lambda **options: streamci.sweep(sampler, grid, Plan(abs_tol=0.5, alpha=ALPHA), **options),
-        "`best`": lambda **options: streamci.best(sampler, grid, Plan(alpha=ALPHA), goal="largest", **options),
+        "`sweep`": lambda **options: streamci.sweep(sampler, grid, plan, **options),
+        "`best`": lambda **options: streamci.best(sampler, grid, Plan(bounds=(0, 1)), goal="largest", **options),
     }
     for name, job in jobs.items():
         seconds = []
@@ -140,7 +141,7 @@ def workers():
             seconds.append(time.perf_counter() - start)
         one, two = seconds
         row(
-            f"{name} of runs that wait 20 ms, 2 workers",
+            f"{name} of runs that wait 0.2 s, 2 workers",
             f"{one / two:.2f}× the speed of 1",
             f"{two:.1f} s; {one:.1f} s",
         )
