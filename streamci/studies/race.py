@@ -105,8 +105,6 @@ class Race(StudyJob):
     def _take_stock(self) -> None:
         design, scenarios = self.design, [entry.parameters for entry in self._now.entries]
         self._judge, self._rules = Judge(design, self._bets_kurtosis, scenarios), sample_rules_of(design.plan)
-        if self._now.is_spent:
-            self._add_rows()
         self._judge_rows()
         self._look_if_due()
 
@@ -122,12 +120,12 @@ class Race(StudyJob):
 
     def _look_if_due(self) -> Sequence[int]:
         """Returns the scenarios that were in the race, if it has looked."""
-        if self._short or self._is_over:
-            return ()
-        were_in = self._standings.remaining
-        self._add_rows()
-        self._judge_rows()
-        return were_in
+        were_in, rows = self._standings.remaining, self._standings.rows
+        # Once the scenario with the fewest samples is dropped, the others may all be past the next look already.
+        while not self._is_over and (not self._short or (self._now.is_spent and all(self._pending.values()))):
+            self._add_rows()
+            self._judge_rows()
+        return were_in if self._standings.rows > rows else ()
 
     def _add_rows(self) -> None:
         """Enter every row that all the remaining scenarios have given."""

@@ -81,3 +81,15 @@ def test_a_run_and_a_study_do_not_open_as_each_other(tmp_path):
     assert study.result == table
     with pytest.raises(StateError, match="takes no tickets"):
         study.ask()
+
+
+def test_a_race_goes_on_when_all_that_remain_are_already_past_the_next_look():
+    """Skipped failures leave the loser with the fewest samples, so the others are ahead when it is dropped."""
+
+    def sampler(n, rng, mean, failing):
+        return np.where(rng.random(n) < failing, np.nan, rng.normal(mean, 1, n))
+
+    scenarios = [{"mean": 0, "failing": 0.4}, {"mean": 5, "failing": 0}, {"mean": 5.5, "failing": 0}]
+    study = Study(Plan(abs_tol=0.05, on_failure="skip"), scenarios, "largest", seed=1, batch_size=50)
+    by_tickets(study, sampler)
+    assert study.result.best["mean"] == 5.5
