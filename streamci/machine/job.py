@@ -58,6 +58,10 @@ class Job(ABC, Generic[SnapshotT]):
         """Whether its next reply may count now. If not, replies wait, as when a race waits for a slower scenario."""
         return self.wants(scenario)
 
+    def has_ended(self, scenario: int) -> bool:
+        """Whether the samples that count have ended its part, so that the requests still out had no say in that."""
+        return self.runs[scenario].done
+
     def allowance(self, scenario: int) -> int | None:
         """How many runs the scenario may have been asked for in all, if the job rations them."""
         return None

@@ -51,6 +51,9 @@ class Race(StudyJob):
     def is_ready_for(self, scenario: int) -> bool:
         return scenario in self._short and not self._is_over
 
+    def has_ended(self, scenario: int) -> bool:
+        return scenario not in self._failures and (self.done or scenario not in self._pending)
+
     def wave(self, scenario: int) -> int:
         return max(1, self._wave_end - self._runs[scenario].state.count)
 

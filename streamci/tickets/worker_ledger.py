@@ -86,6 +86,9 @@ class WorkerLedger(Ledger):
     def _record(self) -> Json:
         # A request that was cut at an earlier allowance would keep that size after a resume.
         self._follow_allowance()
+        # So would work ahead after a refining, though how much of it there is depends on the workers.
+        if self.job.has_ended(self.scenario):
+            self._withdraw_from(self._open.get(self._next_id))
         unreported = [[each.request.id, each.request.count, each.first] for each in self._unreported]
         extras = {"failures_in_a_row": self._streak.length, "unreported": unreported}
         extras["kept_below"] = self._kept_below if self._kept_below > self._next_id else 0

@@ -1,5 +1,6 @@
 """No run's own value, duration or crash decides whether it counts, wherever the stops and resumes fall."""
 
+import math
 import random
 import sys
 
@@ -14,6 +15,8 @@ from streamci import Plan, ProtocolError, estimate
 from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.report.reporting import report
+from streamci.studies.opening import resumed, started
+from streamci.studies.reporting import report_study
 from streamci.tickets.requests import Collector
 
 RARE = 0.02
@@ -127,6 +130,18 @@ def test_an_error_that_waited_at_a_stop_is_met_again():
     book.stop_at(second, ProtocolError("It crashed."))
     resumed = book_of(saved_and_loaded(book.job), 1)
     assert [resumed.take().count for _ in range(3)] == [5, 5, 1]
+
+
+def test_a_refined_race_does_not_depend_on_the_work_that_was_ahead_at_its_end():
+    def refined(workers):
+        race = started({"abs_tol": 0.3, "max_samples": 1000}, {"scenarios": {"x": [1, 2]}, "goal": "largest"})
+        race.set_seed(1)
+        work_for(book_of(race), math.inf, workers, random.Random(1), {})
+        race = resumed(race.snapshot(), {"abs_tol": 0.1, "max_samples": 10_000}, {}, "race", refine=True)
+        work_for(book_of(race), math.inf, workers, random.Random(1), {})
+        return report_study(race.snapshot())
+
+    assert refined(16) == refined(1)
 
 
 # Its requests are logged. The first that is for over 20 runs hangs, until the file `go` exists.
