@@ -132,6 +132,29 @@ def test_an_error_that_waited_at_a_stop_is_met_again():
     assert [resumed.take().count for _ in range(3)] == [5, 5, 1]
 
 
+@pytest.mark.parametrize(("old", "new"), [("skip", 100.0), (100.0, "skip"), (0.0, 100.0)])
+def test_failed_runs_that_waited_at_a_stop_come_under_a_new_policy(old, new):
+    def answer(book, request):
+        if request.id % 2:
+            book.fail(request, ProtocolError("It crashed."))
+        else:
+            book.complete(request, reply_to(request, book))
+
+    def finished(run):
+        book = book_of(run, 1)
+        for request in iter(book.take, None):
+            answer(book, request)
+        return report(run.snapshot())
+
+    book = book_of(Run.start(Plan(rule="auto", max_samples=20, on_failure=old), 1), 1)
+    _, *later = (book.take() for _ in range(6))
+    for request in later:
+        answer(book, request)
+    run = saved_and_loaded(book.job)
+    run.refine(on_failure=new)
+    assert finished(saved_and_loaded(run)) == finished(Run.start(Plan(rule="auto", max_samples=20, on_failure=new), 1))
+
+
 def test_a_refined_race_does_not_depend_on_the_work_that_was_ahead_at_its_end():
     def refined(workers):
         race = started({"abs_tol": 0.3, "max_samples": 1000}, {"scenarios": {"x": [1, 2]}, "goal": "largest"})
