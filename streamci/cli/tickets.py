@@ -13,10 +13,12 @@ from streamci.cli import sessions
 from streamci.cli.flags import Flags
 from streamci.cli.options import plan_arguments
 from streamci.cli.output import Postscript
+from streamci.cli.programs import save_samples
 from streamci.cli.scenario_flags import study_choices
 from streamci.errors import StateError
 from streamci.report.sentences import count
 from streamci.run import checkpoint
+from streamci.run.sample_log import refuse_to_drop
 from streamci.run.session import JobSession, Session
 from streamci.run.signals import Interrupted, Stop
 from streamci.studies.session import StudySession
@@ -51,6 +53,15 @@ def ticket_session(flags: Flags, *, may_start: bool) -> Iterator[JobSession[Any,
             raise click.Abort from None
         with contextlib.closing(session):
             yield session
+
+
+def log_samples(session: JobSession[Any, Any], desk: TicketDesk, flags: Flags) -> None:
+    """Act on --save-samples, before any ticket can count."""
+    save_samples(session, flags)
+    if session.sample_log:
+        desk.tell_of_counted(session.sample_log.add)
+    elif not session.job.done:
+        refuse_to_drop(session.job)
 
 
 def _saved_with_tickets(path: str) -> dict[str, Any]:

@@ -181,6 +181,20 @@ def test_a_bad_file_past_the_end_does_not_spoil_the_result_and_spare_ones_serve_
     assert done.result["n_total"] < tell().result["n_total"] < 1200
 
 
+def test_saved_samples_hold_each_counted_run_once_across_commands():
+    wave, saving = ask("--abs-tol", 1, "--seed", 1, "--jobs", 1000), ["--save-samples", "runs.csv"]
+    work(wave[:50] + wave[60:])
+    tell(*saving)
+    work(wave[50:60])
+    assert "Name that file again" in str(tell().exception)
+    before = tell(*saving).result["n_total"]
+    ask("--refine", "--abs-tol", 0.5, *saving)
+    after = tell(*saving).result["n_total"]
+    assert 60 < before < after
+    rows = [f"{ticket.id},{ticket.seed},{wait(ticket.seed)!r}" for ticket in wave[:after]]
+    assert Path("runs.csv").read_text().splitlines() == ["streamci_id,seed,value", *rows]
+
+
 def test_files_of_an_earlier_run_are_refused_however_they_came():
     Path("out/1.txt").write_text("1\n")
     Path("old.txt").write_text("1\n")

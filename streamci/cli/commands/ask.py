@@ -11,6 +11,7 @@ import click
 from streamci.cli import options, sessions, tickets
 from streamci.cli.flags import Flags, count, positive_count, refuse_flags
 from streamci.cli.help import Sectioned, examples
+from streamci.cli.programs import save_samples_option
 from streamci.cli.scenario_flags import best_options, each_option, scenario_options
 from streamci.errors import StateError
 from streamci.plan import given
@@ -43,6 +44,7 @@ from streamci.tickets.desk import MOST_OPEN, Ticket, TicketDesk
 @options.failure_option
 @click.option("--json", "as_json", is_flag=True, help="Print JSON Lines.")
 @options.events_option
+@save_samples_option
 def ask(**flags: Any) -> None:
     """Give out a wave of tickets, for runs that you schedule yourself.
 
@@ -53,7 +55,7 @@ def ask(**flags: Any) -> None:
     if flags["events"] == "-":
         raise click.UsageError("Standard output is for the tickets, so --events needs a file.")
     if flags["lists_open"]:
-        refuse_flags(flags, ("jobs", "refine"), "does not go with --open, which changes nothing.")
+        refuse_flags(flags, ("jobs", "refine", "save_samples"), "does not go with --open, which changes nothing.")
     with tickets.ticket_session(flags, may_start=not flags["lists_open"]) as session:
         session.use_seed(flags["seed"])
         desk = TicketDesk(session.job, flags["batch_size"])
@@ -89,6 +91,9 @@ def _new_wave(session: JobSession[Any, Any], desk: TicketDesk, flags: Flags) -> 
         session.monitor.note(f"starting {flags['state']}. With no tolerance or --max-samples, it never ends by itself.")
     for note in sessions.goals_left_over(plan, flags) if flags["refine"] else ():
         session.monitor.note(note)
+    # Only refining lets tickets count here: those that were told after the end.
+    if flags["refine"] or flags["save_samples"] is not None:
+        tickets.log_samples(session, desk, flags)
     wave = desk.ask(flags["jobs"])
     Waves(job).add(wave, session.folder)
     return wave

@@ -9,6 +9,7 @@ import click
 from streamci.cli import options, output, studies, tickets
 from streamci.cli.flags import Flags
 from streamci.cli.help import Sectioned, examples
+from streamci.cli.programs import save_samples_option
 from streamci.cli.reading import read_options, reading_options
 from streamci.errors import SampleError
 from streamci.report.result import Result
@@ -33,6 +34,7 @@ _TICK_SECONDS = 1.0
 @options.events_option
 @options.plot_option
 @studies.csv_option
+@save_samples_option
 @reading_options
 def tell(patterns: tuple[str, ...], **flags: Any) -> None:
     """Take the samples of the tickets that `streamci ask` gave out.
@@ -48,6 +50,7 @@ def tell(patterns: tuple[str, ...], **flags: Any) -> None:
     studies.check_csv(flags)
     with tickets.ticket_session(flags, may_start=False) as session:
         desk = TicketDesk(session.job)
+        tickets.log_samples(session, desk, flags)
         try:
             refusals = _take_files(session, desk, patterns[0], flags)
         except SampleError:
