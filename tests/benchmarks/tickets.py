@@ -8,6 +8,7 @@ import json
 import os
 import random
 import resource
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -18,7 +19,7 @@ from pathlib import Path
 
 from harness import STREAMCI, row
 
-THREADS, RUN_SECONDS = 64, 0.2
+THREADS, RUN_SECONDS = 64, 1
 ENDLESS = ["--abs-tol", "1e-3", "--seed", "1"]
 
 
@@ -50,6 +51,8 @@ def scale():
     """The worst case for the state: every ticket but the first is told, so none can count."""
     for tickets in (10_000, 100_000):
         state = f"{tickets}.json"
+        # The files of an earlier part would be refused as stale.
+        shutil.rmtree("out", ignore_errors=True)
         asking, size = processor_seconds("ask", state, *ENDLESS, "--jobs", tickets), os.path.getsize(state)
         write(range(2, tickets + 1))
         holding, held = processor_seconds("tell", state, "out/{id}.txt"), os.path.getsize(state)
@@ -91,8 +94,12 @@ def share_busy(*flags):
 
 
 def busy():
-    for flags in ("", f"--in-flight {THREADS}", f"--in-flight {THREADS} --batch-size 1"):
-        row(f"{THREADS} threads on `serve --stdio {flags}`", *share_busy("--rel-tol", "5%", *flags.split()))
+    """The runs only sleep, so the three can be measured at once."""
+    settings = ("", f" --in-flight {THREADS}", f" --in-flight {THREADS} --batch-size 1")
+    with ThreadPoolExecutor() as pool:
+        figures = pool.map(lambda flags: share_busy("--rel-tol", "10%", *flags.split()), settings)
+        for flags, figure in zip(settings, figures, strict=True):
+            row(f"{THREADS} threads on `serve --stdio{flags}`", *figure)
 
 
 with tempfile.TemporaryDirectory() as folder:
