@@ -8,7 +8,6 @@ from typing import BinaryIO
 
 from streamci.errors import SampleError
 from streamci.files.bytestream import ByteStream
-from streamci.formats.containers.arrow import Parquet
 from streamci.formats.notes import Choices
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import Events
@@ -57,6 +56,8 @@ class FolderStream(ByteStream):
         return super().ending_at(0)
 
     def decode(self, options: ReadOptions, choices: Choices) -> Events:
+        from streamci.formats.containers.arrow import Parquet
+
         parquet = Parquet(options, choices)
         return parquet.checked(lambda: parquet.read_parts(self._parts()))
 

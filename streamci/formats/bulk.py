@@ -64,26 +64,16 @@ class Attempts:
         return block
 
 
-class Lines:
-    """The whole lines text[start:end], any of which can be found by its index without a search through them all."""
+def lines_at(text: bytes, start: int, ends: Indices, indices: Indices) -> list[bytes]:
+    """Some of the lines from `start` on, whose line feeds lie at `ends` from there."""
+    starts = np.where(indices > 0, ends[indices - 1] + 1, 0)
+    return [
+        text[start + left : start + right] for left, right in zip(starts.tolist(), ends[indices].tolist(), strict=True)
+    ]
 
-    def __init__(self, text: bytes, start: int, end: int) -> None:
-        self._text, self._start, self._end = text, start, end
 
-    @functools.cached_property
-    def _line_feeds(self) -> tuple[NDArray[np.uint64], Indices]:
-        """A bit for each byte, and the count of the line feeds before each 64 of them."""
-        bits = np.packbits(np.frombuffer(self._text, np.uint8, self._end - self._start, self._start) == ord("\n"))
-        words = np.append(bits, np.zeros(-len(bits) % 8, np.uint8)).view(np.uint64)
-        return words, np.append(0, np.cumsum(np.bitwise_count(words), dtype=np.intp))
-
-    def at(self, indices: Indices) -> list[bytes]:
-        words, before = self._line_feeds
-        word = np.searchsorted(before, indices, "right") - 1
-        seen = np.unpackbits(words[word].view(np.uint8)).reshape(-1, 64).cumsum(axis=1, dtype=np.uint8)
-        ends = self._start + 64 * word + (seen > (indices - before[word])[:, None]).argmax(axis=1)
-        text, start = self._text, self._start
-        return [text[text.rfind(b"\n", start, end) + 1 or start : end] for end in ends.tolist()]
+def line_ends(text: bytes, start: int, end: int) -> Indices:
+    return np.flatnonzero(np.frombuffer(text, np.uint8, end - start, start) == ord("\n"))
 
 
 # These read pyarrow's buffers directly, because its own conversions import pandas where that is installed.

@@ -3,7 +3,7 @@
 import contextlib
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, Any, BinaryIO
 
 import numpy as np
@@ -57,25 +57,25 @@ class Container:
         """The blocks of columns that each come in pieces of the same lengths. Each is read only as far as is asked."""
         open_columns: dict[int, tuple[Iterator[Column], int]] = {}
 
-        def fetch(number: int, length: int, position: int) -> Column:
+        def fetch(number: int, first: Column, position: int) -> Column:
+            if position == columns.chosen[0]:
+                return first
             try:
                 with self.explaining_errors():
                     pieces, read = open_columns.get(position) or (pieces_of(position), 0)
                     open_columns[position] = pieces, number + 1
                     piece = next(itertools.islice(pieces, number - read, None))
-                    if len(piece) != length:
+                    if len(piece) != len(first):
                         raise ValueError("its columns differ in length")
                     return piece
             except Refusal:
                 # A fault in a column that the user did not ask for must not stop the reading.
                 if position in columns.others:
-                    return np.zeros(length)
+                    return np.zeros(len(first))
                 raise
 
-        first = columns.chosen[0]
-        for number, piece in enumerate(pieces_of(first)):
-            others = functools.partial(fetch, number, len(piece))
-            yield self.rows.block(len(piece), functools.partial(_either, {first: piece}, others))
+        for number, piece in enumerate(pieces_of(columns.chosen[0])):
+            yield self.rows.block(len(piece), functools.partial(fetch, number, piece))
 
     @contextlib.contextmanager
     def explaining_errors(self) -> Iterator[None]:
@@ -95,10 +95,6 @@ class Container:
                 f"this is {self.description}, but it is damaged, unfinished or of a kind that cannot be read "
                 f"({cause!r}). Let its writer finish, or copy or write it again"
             ) from None
-
-
-def _either(known: Mapping[int, Column], fetch: Callable[[int], Column], position: int) -> Column:
-    return known[position] if position in known else fetch(position)
 
 
 def with_missing(values: NDArray[Any], is_missing: NDArray[np.bool_]) -> NDArray[Any]:

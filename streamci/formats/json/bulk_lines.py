@@ -55,11 +55,7 @@ def read_json_lines(records: Records, line: int, text: bytes, start: int, end: i
         return None
 
     def reread(places: Indices) -> list[Row]:
-        starts, stops = np.where(places > line, ends[places - line - 1] + 1, 0) + start, ends[places - line] + start
-        texts = (
-            text[left:right].decode(errors="replace")
-            for left, right in zip(starts.tolist(), stops.tolist(), strict=True)
-        )
+        texts = (each.decode(errors="replace") for each in bulk.lines_at(text, start, ends, places - line))
         return [
             records.row(DECODER.decode(each), place, each) for each, place in zip(texts, places.tolist(), strict=True)
         ]
@@ -96,7 +92,7 @@ def _names_are_unique(wanted: list[str], names: list[str], text: bytes, start: i
 def _ends_of_regular_lines(text: bytes, start: int, end: int) -> NDArray[np.intp] | None:
     """Where the lines end, if each is an object on which pyarrow and Python must agree."""
     block = np.frombuffer(text, np.uint8, end - start, start)
-    ends = np.flatnonzero(block == ord("\n"))
+    ends = bulk.line_ends(text, start, end)
     starts = np.concatenate([[0], ends[:-1] + 1])
     if not ((block[starts] == ord("{")).all() and (block[ends - 1] == ord("}")).all()):
         return None

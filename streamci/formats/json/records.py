@@ -3,7 +3,7 @@
 import json
 import operator
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from streamci.formats.json.cursor import MAX_NESTING, Members, too_deep
 from streamci.formats.notes import MISSING_ADVICE, Refusal, listed, shown
@@ -58,14 +58,6 @@ class Records:
             self._early.append((record, line, text))
             if self._begin(record, line, has_failed=self.has_failed(text)):
                 self._rows.extend(self.row(*each) for each in self._early)
-
-    def add_all(self, records: Iterable[tuple[object, int, str]], depth: int) -> int:
-        """Returns their number."""
-        count = 0
-        for record in records:
-            self.add(*record, depth)
-            count += 1
-        return count
 
     def flush(self) -> Events:
         if self.columns and not self._has_heading:

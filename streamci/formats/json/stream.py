@@ -43,7 +43,8 @@ class JsonDecoder:
                 if char == "{" and not (is_first or wanted or self._has_list):
                     yield from cursor.run(self._read_record)
                     cursor.next_character()
-                    self._records.add_all(cursor.plain_objects(), 0)
+                    for record in cursor.plain_objects():
+                        self._records.add(*record, 0)
                 elif not wanted:
                     yield from self._read_samples(is_first=is_first)
                 elif (yield from self._find(wanted.strip("./").replace("/", "."), "", is_first=is_first)):
@@ -128,7 +129,9 @@ class JsonDecoder:
                     yield Block(line + lines, [numbers.replace(",", " ").encode().split()].__getitem__)
                     count += len(cells)
             cursor.next_character()
-            count += records.add_all(cursor.plain_objects(), cursor.depth)
+            for record in cursor.plain_objects():
+                records.add(*record, cursor.depth)
+                count += 1
             if self._options.flatten and (yield from cursor.run(cursor.peek)) == "[":
                 yield from self._read_list()
             else:

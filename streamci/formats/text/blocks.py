@@ -3,6 +3,7 @@
 `TextRows.row` defines what a line holds. The two quicker ways give the same cells, or decline.
 """
 
+import functools
 import re
 from collections.abc import Iterator
 from typing import Any
@@ -173,11 +174,12 @@ class TextRows:
                 parsed[position] = _with_commas(bulk.packed(column.chunks), decimal)
             else:
                 parsed[position] = bulk.packed(column.chunks) if kind == pa.binary() else bulk.joined_numbers(column)
-        first, lines = self.line, bulk.Lines(text, start, end)
+        first, ends = self.line, functools.cache(lambda: bulk.line_ends(text, start, end))
         self.line += table.num_rows
 
         def reread(wanted: Indices) -> list[Row]:
-            return list(map(self.row, map(decode_line, lines.at(wanted - first)), wanted.tolist()))
+            lines = bulk.lines_at(text, start, ends(), wanted - first)
+            return list(map(self.row, map(decode_line, lines), wanted.tolist()))
 
         return Block(np.arange(first, self.line), parsed.__getitem__, reread)
 
