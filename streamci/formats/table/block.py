@@ -56,7 +56,7 @@ class Packed:
         if not len(self.data):
             return self[:1]
         firsts, ends = self.data.take(self.starts, mode="clip"), self.ends - 1
-        may_be_id = (firsts - ord("0") < 10) if as_numbers else (firsts - ord("0") < ord("z") - ord("/"))
+        may_be_id = (firsts - ord("0") <= ord("9" if as_numbers else "z") - ord("0")) | (firsts == ord("-"))
         is_id = may_be_id & (self.data.take(ends, mode="clip") - ord("0") < 10) & (ends >= self.starts)
         for back in () if as_numbers or is_id.all() else range(1, 6):
             may_be_id &= ((self.data.take(ends - back + 1, mode="clip") | 32) - ord("a") < 6) & (

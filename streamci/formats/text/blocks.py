@@ -17,7 +17,7 @@ from streamci.formats.numbers import decode_line
 from streamci.formats.options import ReadOptions
 from streamci.formats.source import CHUNK_BYTES
 from streamci.formats.table.block import Block, Column, Indices, Packed, Row, RowBlock
-from streamci.formats.table.columns import MAX_COLUMNS, is_row_number_name
+from streamci.formats.table.columns import MAX_COLUMNS
 from streamci.formats.table.labels import has_digit, may_label
 from streamci.formats.table.notation import is_number, unquote
 from streamci.formats.text.cells import SPACES, check_column_count, split_cells
@@ -145,9 +145,6 @@ class TextRows:
         first_cells, coded = self._layout.first_row.cells, pa.dictionary(pa.int32(), pa.binary())
         labels = may_label(columns, first_cells)
         kinds = {at: pa.binary() if has_digit(first_cells[at]) else coded for at in labels}
-        kinds |= {
-            at: pa.int64() for at in labels if first_cells[at].isdecimal() and is_row_number_name(columns.names[at])
-        }
         kinds |= dict.fromkeys((*(self._layout.page.padding if self._layout.page else ()), *columns.keys), coded)
         numbers = {at for at in (*columns.id, *columns.trials) if first_cells[at].isdigit()}
         kinds |= dict.fromkeys(numbers - {*columns.where, *columns.by}, pa.int64())
@@ -167,7 +164,9 @@ class TextRows:
             column = table[str(position)]
             if kind == coded:
                 parsed[position] = bulk.joined_labels(column.chunks)
-            elif kind == pa.int64() and position not in numbers:
+            elif kind == pa.binary() and not any(
+                bulk.packed([each]).unless_ids(as_numbers=True) for each in column.chunks
+            ):
                 # That they are numbers is all that matters of these labels.
                 parsed[position] = np.broadcast_to(0, len(column))
             elif kind == pa.string():
