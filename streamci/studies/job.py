@@ -22,6 +22,8 @@ from streamci.samples.rows import Floats
 from streamci.studies.design import Design
 from streamci.studies.scenarios import label, seed_of
 from streamci.studies.snapshot import StudySnapshot
+from streamci.tickets.book import TICKETS
+from streamci.tickets.ledger import asked_of
 
 
 class StudyJob(Job[StudySnapshot]):
@@ -98,6 +100,12 @@ class StudyJob(Job[StudySnapshot]):
     def refine(self, changes: Mapping[str, Any], max_total: int | None) -> None:
         """Go on under a revised plan and budget, with every sample kept. A refusal changes nothing."""
         design = attrs.evolve(self.design, plan=revised(self.design.plan, **changes), max_total=max_total)
+        given_out = sum(asked_of(run) for run in self._runs) if self.record(TICKETS) else 0
+        require(
+            max_total is None or max_total >= given_out,
+            f"Tickets for {given_out:,} runs have been given out, and are never withdrawn. Give a max_total of at least "
+            "that.",
+        )
         own = {name: value for name, value in changes.items() if name != "abs_tol" or not design.goal}
         before = [run.savepoint() for run in self._runs]
         try:
@@ -108,7 +116,7 @@ class StudyJob(Job[StudySnapshot]):
                 run.roll_back(savepoint)
             raise
         if max_total != self.design.max_total:
-            self._allowances = [run.state.runs for run in self._runs]
+            self._allowances = [asked_of(run) if given_out else run.state.runs for run in self._runs]
         self._change(design=design, is_spent=False)
         self._within_allowance = None
         self._take_stock()

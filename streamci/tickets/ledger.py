@@ -15,6 +15,7 @@ import numpy as np
 from streamci.errors import ProtocolError, StreamCIWarning
 from streamci.machine import snapshot
 from streamci.machine.job import Job
+from streamci.machine.run import Run
 from streamci.machine.snapshot import Json
 from streamci.plan import sample_rules_of
 from streamci.samples.rows import Floats
@@ -56,6 +57,11 @@ class CountedRuns(NamedTuple):
     request: Request
     first: int
     values: Floats
+
+
+def asked_of(run: Run) -> int:
+    """The runs that count, and those of the requests that are open."""
+    return run.state.runs + sum(run.snapshot().sources.get(RECORD, {}).get("open") or ())
 
 
 class Ledger(ABC):

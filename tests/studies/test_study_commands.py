@@ -158,3 +158,12 @@ def test_a_bad_file_of_scenarios_is_refused(data, message, tmp_path):
     (tmp_path / "f").write_bytes(data)
     with pytest.raises(PlanError, match=message):
         study_choices({"scenarios": tmp_path / "f"})
+
+
+@pytest.mark.slow
+def test_the_total_cannot_be_lowered_under_the_tickets_that_are_out(tmp_path):
+    state = tmp_path / "study.json"
+    streamci("ask", state, "--set", "a=1,2", "--abs-tol", 1, "--max-total", 20, "--seed", 1, "--jobs", 6)
+    refused = streamci("ask", state, "--refine", "--max-total", 2)
+    assert (refused.returncode, "Tickets for 6 runs have been given out" in refused.stderr) == (2, True)
+    assert len(streamci("ask", state, "--refine", "--max-total", 8).stdout.splitlines()) == 2
