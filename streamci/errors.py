@@ -61,7 +61,7 @@ class StreamCIWarning(UserWarning):
     """A sign that the result may not be what the user takes it for.
 
     Args:
-        code: A stable name, meant for programs. spec/warnings.md lists them.
+        code: A stable name, meant for programs. spec/reference/warnings.md lists them.
         message: What was seen, and what to do about it.
         output: The output concerned, if there are several.
 

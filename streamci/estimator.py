@@ -67,7 +67,7 @@ class Estimator:
 
     @property
     def phase(self) -> Phase:
-        """What the run is doing, in finer detail than `state`. spec/states.md draws the phases."""
+        """What the run is doing, in finer detail than `state`. spec/reference/states.md draws the phases."""
         return self._settled().state.procedure.phase
 
     @property

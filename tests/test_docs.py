@@ -13,9 +13,13 @@ from support import EXAMPLES, ROOT, tool
 import streamci
 from streamci.cli.main import streamci as command
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "spec").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "spec").rglob("*.md"))]
 BLOCK = re.compile(r"^```([^\n]*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 RUNNABLE = [page for page in PAGES if {"sh", "python"} & {kind for kind, _ in BLOCK.findall(page.read_text())}]
+
+
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def as_installed(script):
@@ -26,7 +30,7 @@ def as_installed(script):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", RUNNABLE, ids=name_of)
 def test_examples_run(page, tmp_path):
     shutil.copytree(EXAMPLES, tmp_path / "examples")
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
@@ -47,7 +51,7 @@ def test_examples_run(page, tmp_path):
     run(sys.executable, "-c", "\n".join(text for kind, text in blocks if kind == "python"))
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
 def test_links_lead_somewhere(page):
     for path, anchor in re.findall(r"\]\((?!http)([^)#\s]*)#?([^)\s]*)\)", BLOCK.sub("", page.read_text())):
         target = page.parent / path if path else page
@@ -66,4 +70,34 @@ def test_every_public_name_and_flag_is_in_the_manual():
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"(spec/{page.name})" not in readme] == []
+    assert [name_of(page) for page in PAGES[1:] if f"({name_of(page)})" not in readme] == []
+
+
+FOLDERS = [ROOT, ROOT / "streamci", ROOT / "spec", ROOT / "examples"]
+OWN_FOLDERS = {path.name for folder in FOLDERS for path in folder.iterdir() if path.is_dir()}
+PATH = re.compile(r"(?<![\w/.{}-])((?:[\w-]+/)+(?:[\w-]+\.(?:py|md|sh|c|json))?)(?![\w/{*<-])")
+
+
+def missing_paths(text):
+    """The paths in the text that begin with one of the project's folders, and lead nowhere."""
+    paths = {path for path in PATH.findall(text) if path.partition("/")[0] in OWN_FOLDERS}
+    return sorted(path for path in paths if not any((folder / path).exists() for folder in FOLDERS))
+
+
+def test_a_path_that_leads_nowhere_is_noticed():
+    assert missing_paths("`tests/stats/test_bets.py`, tests/gone/ and `cli/main.py`") == [
+        "tests/gone/",
+        "tests/stats/test_bets.py",
+    ]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_the_paths_that_a_page_names_exist(page):
+    assert missing_paths(page.read_text()) == []
+
+
+def test_the_pages_that_the_code_names_exist():
+    sources = [path for folder in ("streamci", "examples") for path in (ROOT / folder).rglob("*.py")]
+    named = {page for path in sources for page in re.findall(r"spec/[\w/-]+\.md", path.read_text())}
+    assert named
+    assert [page for page in named if not (ROOT / page).exists()] == []

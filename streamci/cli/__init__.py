@@ -1,1 +1,1 @@
-"""The `streamci` command. spec/command.md is its manual."""
+"""The `streamci` command. spec/reference/command.md is its manual."""

@@ -1,6 +1,6 @@
 """A run's record of what it has counted from each file and pipe, so that it counts nothing twice when it resumes.
 
-The names of the fields are those in state files, which spec/state-file.md describes.
+The names of the fields are those in state files, which spec/reference/state-file.md describes.
 """
 
 import attrs

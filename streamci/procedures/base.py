@@ -1,7 +1,8 @@
 """The one interface of a procedure. Code outside this folder never asks which procedure a run has.
 
 A procedure is a frozen value that holds all that is needed to go on, and `absorb` maps it and a batch to the next
-value. Samples are kept as `Moments`, so that it stays small. spec/states.md draws the phases that each goes through.
+value. Samples are kept as `Moments`, so that it stays small. spec/reference/states.md draws the phases that each goes
+through.
 """
 
 from abc import ABC, abstractmethod

@@ -1,4 +1,7 @@
-"""Signs that the guarantee's assumptions are false. They change no estimate; spec/warnings.md has each test."""
+"""Signs that the guarantee's assumptions are false.
+
+They change no estimate; spec/reference/warnings.md has each test.
+"""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -1,4 +1,4 @@
-"""Clopper and Pearson's exact interval for a chance, at a fixed number of trials. See spec/auto-bounds.md."""
+"""Clopper and Pearson's exact interval for a chance, at a fixed number of trials. See spec/proofs/auto-bounds.md."""
 
 import math
 

@@ -1,4 +1,4 @@
-"""Intervals for the mean of bounded samples, by betting against each candidate mean. See spec/auto-bounds.md.
+"""Intervals for the mean of bounded samples, by betting against each candidate mean. See spec/proofs/auto-bounds.md.
 
 With samples rescaled to [0, 1], a bet of stake λ against the mean m multiplies its wealth by (1 + λY)/(1 + λm) at
 each sample. At the true mean that is a fair game, so a mean against which much has been won can be ruled out.

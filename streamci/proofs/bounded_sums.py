@@ -1,4 +1,7 @@
-"""How large the variance of samples in [0, 1] can be, and how far their sum then strays. See spec/auto-bounds.md."""
+"""How large the variance of samples in [0, 1] can be, and how far their sum then strays.
+
+See spec/proofs/auto-bounds.md.
+"""
 
 import math
 from functools import lru_cache

@@ -1,4 +1,4 @@
-"""Gaffke's lower limit for the mean of samples that have a lower bound (spec/auto-bounds.md, Theorem F).
+"""Gaffke's lower limit for the mean of samples that have a lower bound (spec/proofs/auto-bounds.md, Theorem F).
 
 The bound joins the samples as one more value. K(m) is the chance that an average of them all, with weights drawn
 uniformly from those that sum to 1, is at most m. A mean m with K(m) ≤ level is ruled out, and K rises with m.

@@ -1,4 +1,6 @@
-"""Bets against a mean under a kurtosis bound, and the samples that they rule out (spec/auto-rule.md, Lemmas 5 to 7).
+"""Bets against a mean under a kurtosis bound, and the samples that they rule out.
+
+See spec/proofs/auto-rule.md, Lemmas 5 to 7.
 
 X is a sample in standard units, S the sum of n of them and Q the sum of their squares. A bet (λ, θ) multiplies its
 wealth by exp(λX − θX² − ψ) with each sample, where the price ψ is high enough that it cannot expect to gain. Great

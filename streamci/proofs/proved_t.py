@@ -1,8 +1,8 @@
 """Values of t for which mean ± t·s/√n provably holds the true mean, given only a bound on the kurtosis.
 
-These are Theorems A and B of spec/auto-rule.md. Each bounds the ratio |S|/√Q, which is Student's statistic on another
-scale. Where the samples are too few for any interval, t is infinite. With `one_sided`, the t is for one end that was
-chosen beforehand, either the lower or the upper, and it bounds S/√Q alone.
+These are Theorems A and B of spec/proofs/auto-rule.md. Each bounds the ratio |S|/√Q, which is Student's statistic on
+another scale. Where the samples are too few for any interval, t is infinite. With `one_sided`, the t is for one end
+that was chosen beforehand, either the lower or the upper, and it bounds S/√Q alone.
 """
 
 import math

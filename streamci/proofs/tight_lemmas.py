@@ -1,4 +1,4 @@
-"""The lemmas of spec/tight-rule.md, one function each.
+"""The lemmas of spec/proofs/tight-rule.md, one function each.
 
 Lemmas 2 to 4 map levels p to values a with P(|S| ≥ a) ≤ p, for every distribution and size with (κ+3)/n ≤ eta.
 Their grids only choose among valid bounds: a poor grid costs samples, never coverage.

@@ -1,1 +1,4 @@
-"""What can be asked of samples: one file a question, found through table.py. spec/questions.md has the arguments."""
+"""What can be asked of samples: one file a question, found through table.py.
+
+spec/guides/questions.md has the arguments.
+"""

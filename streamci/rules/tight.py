@@ -1,4 +1,4 @@
-"""The tight rule: the theorem of spec/tight-rule.md, built from its lemmas."""
+"""The tight rule: the theorem of spec/proofs/tight-rule.md, built from its lemmas."""
 
 import math
 from functools import lru_cache

@@ -103,8 +103,8 @@ class StudyJob(Job[StudySnapshot]):
         given_out = sum(asked_of(run) for run in self._runs) if self.record(TICKETS) else 0
         require(
             max_total is None or max_total >= given_out,
-            f"Tickets for {given_out:,} runs have been given out, and are never withdrawn. Give a max_total of at least "
-            "that.",
+            f"Tickets for {given_out:,} runs have been given out, and are never withdrawn. Give a max_total of "
+            "at least that.",
         )
         own = {name: value for name, value in changes.items() if name != "abs_tol" or not design.goal}
         before = [run.savepoint() for run in self._runs]

@@ -1,4 +1,4 @@
-"""Where a race stands after so many rows, and what that proves. spec/study-proofs.md has the argument.
+"""Where a race stands after so many rows, and what that proves. spec/proofs/studies.md has the argument.
 
 A row holds one run of each scenario that remains, signed so that larger is better.
 """

@@ -2,7 +2,7 @@
 
 Of independent samples, every order is equally likely. So if C of n samples are at most some level, the number of those
 among the first k is hypergeometric, whatever the distribution. A sorted input, one sorted by a related column, and one
-in groups all give a count far out in a tail. spec/data-files.md has the bound on false alarms.
+in groups all give a count far out in a tail. spec/reference/data-files.md has the bound on false alarms.
 """
 
 import bisect

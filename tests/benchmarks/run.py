@@ -1,4 +1,4 @@
-"""Prints the rows of spec/performance.md:  python tests/benchmarks/run.py [PART...]
+"""Prints the rows of spec/proofs/performance.md:  python tests/benchmarks/run.py [PART...]
 
 Needs the [bench] extra, a C compiler and GNU datamash, and a machine that is otherwise idle.
 """

@@ -1,4 +1,4 @@
-"""Prints the figures of spec/studies.md:  python tests/benchmarks/studies.py [PART...]"""
+"""Prints the figures of spec/guides/studies.md:  python tests/benchmarks/studies.py [PART...]"""
 
 import math
 import os

@@ -232,7 +232,7 @@ def test_runs_in_hand_beside_student():
     [rows] = tables("compare_peers.py", "--only", "Student")
     normal = {(number(row["n"]), number(row["kurtosis_max"])): row for row in rows if row["distribution"] == "normal"}
     assert normal[30, 10]["width"].startswith("none below")
-    # The values of t in spec/auto-rule.md, over Student's.
+    # The values of t in spec/proofs/auto-rule.md, over Student's.
     for n, bound, t in [(50, 3, 4.00), (100, 10, 4.97), (10_000, 10, 2.17)]:
         assert number(normal[n, bound]["width"]) == pytest.approx(t / stats.t.isf(0.025, n - 1), rel=0.03)
     for row in rows:

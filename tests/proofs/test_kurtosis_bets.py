@@ -1,4 +1,4 @@
-"""Lemmas 5 to 7 of spec/auto-rule.md, each against a computation that shares nothing with it."""
+"""Lemmas 5 to 7 of spec/proofs/auto-rule.md, each against a computation that shares nothing with it."""
 
 import math
 from decimal import Decimal, localcontext

@@ -1,4 +1,4 @@
-"""Theorems A and B of spec/auto-rule.md. Chances of a miss are finite sums, for distributions at the kurtosis bound."""
+"""Theorems A and B of the auto rule. Chances of a miss are finite sums, for distributions at the kurtosis bound."""
 
 import functools
 import math

@@ -1,4 +1,4 @@
-"""Each lemma of spec/tight-rule.md alone, against exact sums and against its formula in high precision."""
+"""Each lemma of spec/proofs/tight-rule.md alone, against exact sums and against its formula in high precision."""
 
 import math
 

@@ -14,7 +14,7 @@ RULES = {
 RATIOS = st.floats(-2, 6).map(lambda exponent: 10**exponent)
 # From the next double upward, as a fault at a seam between formulas is a small step.
 GROWTH = st.floats(-15.6, 1).map(lambda exponent: 1 + 10**exponent)
-# The tight rule's grids move with alpha and the kurtosis; spec/tight-rule.md states this figure.
+# The tight rule's grids move with alpha and the kurtosis; spec/proofs/tight-rule.md states this figure.
 GRID_TOLERANCE = 0.005
 
 

@@ -45,7 +45,7 @@ def test_conformance_case(case):
 
 
 def test_the_manual_defines_every_code_that_has_cases():
-    manual = (ROOT / "spec/protocol.md").read_text()
+    manual = (ROOT / "spec/reference/protocol.md").read_text()
     codes = {case.parent.name for case in CASES} - {"accept"}
     assert len(codes) >= 10
     assert all(f"`{code}`" in manual for code in codes)

@@ -40,7 +40,7 @@ def integrate(
     points: Literal["independent", "sobol"] = "independent",
     **options: Unpack[RunOptions],
 ) -> Result:
-    """Integrate a function over ranges, or against distributions. spec/integration.md has the details.
+    """Integrate a function over ranges, or against distributions. spec/guides/integration.md has the details.
 
     Args:
         integrand: Maps points of shape (n, d) to n values.

@@ -1,4 +1,4 @@
-"""How a run under the auto rule goes from phase to phase. spec/states.md draws this.
+"""How a run under the auto rule goes from phase to phase. spec/reference/states.md draws this.
 
     a tolerance for a mean:     Scouting → Pilot → PlannedRound
     only a number of samples:   Counting

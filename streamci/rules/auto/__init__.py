@@ -1,1 +1,1 @@
-"""The auto rule, and what each assumption lets it prove. spec/auto-rule.md has the argument."""
+"""The auto rule, and what each assumption lets it prove. spec/proofs/auto-rule.md has the argument."""

@@ -1,4 +1,7 @@
-"""The auto rule for samples in a known range, with nothing else assumed. spec/auto-bounds.md has the argument."""
+"""The auto rule for samples in a known range, with nothing else assumed.
+
+spec/proofs/auto-bounds.md has the argument.
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""When samples in hand get Gaffke's interval, which needs each value and not only a summary (spec/auto-bounds.md)."""
+"""When samples in hand get Gaffke's interval, which needs each value and not only a summary.
+
+See spec/proofs/auto-bounds.md.
+"""
 
 from streamci.proofs.gaffke import lowest_mean
 from streamci.samples.rows import Floats

@@ -1,4 +1,4 @@
-"""The auto rule under a bound on the kurtosis (spec/auto-rule.md).
+"""The auto rule under a bound on the kurtosis (spec/proofs/auto-rule.md).
 
 The running and fixed-size intervals are t-intervals with a proved t, and the planned end is the tight rule. Only those
 three carry the guarantee. The rest of this file guesses which sizes will be cheapest.

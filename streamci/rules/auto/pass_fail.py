@@ -1,4 +1,4 @@
-"""The auto rule for samples that are 0 or 1, by exact binomial tails. spec/auto-bounds.md has the argument."""
+"""The auto rule for samples that are 0 or 1, by exact binomial tails. spec/proofs/auto-bounds.md has the argument."""
 
 import math
 
