@@ -166,4 +166,5 @@ def test_the_total_cannot_be_lowered_under_the_tickets_that_are_out(tmp_path):
     streamci("ask", state, "--set", "a=1,2", "--abs-tol", 1, "--max-total", 20, "--seed", 1, "--jobs", 6)
     refused = streamci("ask", state, "--refine", "--max-total", 2)
     assert (refused.returncode, "Tickets for 6 runs have been given out" in refused.stderr) == (2, True)
-    assert len(streamci("ask", state, "--refine", "--max-total", 8, "--open").stdout.splitlines()) == 6
+    assert streamci("ask", state, "--refine", "--max-total", 6).returncode == 0
+    assert len(streamci("ask", state, "--open").stdout.splitlines()) == 6
