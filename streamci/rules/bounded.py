@@ -1,4 +1,4 @@
-"""The rule for samples in a known range, which assumes nothing else. Argued in spec/guarantee.md.
+"""The rule for samples in a known range, which assumes nothing else. Argued in spec/proofs/two-stage.md.
 
 Inside this file everything is in units of the range, so samples lie in [0, 1].
 """

@@ -1,4 +1,4 @@
-"""The rule of Hickernell, Jiang, Liu and Owen, section 3. The argument is in spec/guarantee.md."""
+"""The rule of Hickernell, Jiang, Liu and Owen, section 3. The argument is in spec/proofs/two-stage.md."""
 
 import math
 from fractions import Fraction

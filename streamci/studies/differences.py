@@ -1,4 +1,4 @@
-"""One scenario's result against another's, from runs in hand. spec/guarantee.md has the argument."""
+"""One scenario's result against another's, from runs in hand. spec/proofs/studies.md has the argument."""
 
 import math
 from collections.abc import Sequence
