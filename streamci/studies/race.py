@@ -49,7 +49,7 @@ class Race(StudyJob):
         return scenario in self._pending and not self._is_over and not self._runs[scenario].done
 
     def is_ready_for(self, scenario: int) -> bool:
-        return scenario in self._short and not self._is_over
+        return scenario in self._short and not self.done
 
     def has_ended(self, scenario: int) -> bool:
         return scenario not in self._failures and (self.done or scenario not in self._pending)
