@@ -80,4 +80,5 @@ class Source:
         yield self.take(len(self))
         if self._later:
             yield self._later[0][self._later[1] :]
+        self.data, self.at, self._later = b"", 0, None
         yield from self._chunks
