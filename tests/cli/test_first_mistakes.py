@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import result_of, start, streamci
 
-from streamci import Estimator, Plan, ProtocolError, estimate
+from streamci import Estimator, Plan, ProtocolError, estimate, per_seed
 from streamci.tickets.requests import Request
 from streamci.workers.afresh import SlowStartHint
 
@@ -85,7 +85,7 @@ def test_a_function_of_a_seed_is_refused_with_a_wrapper_that_works(on_failure):
     plan = Plan(max_samples=200, on_failure=on_failure)
     with pytest.raises(ProtocolError, match=r"takes \(seed\)") as refusal:
         estimate(simulate, plan)
-    wrapped = eval(str(refusal.value).partition("give: ")[2], {"simulate": simulate})
+    wrapped = eval(str(refusal.value).partition("give streamci.")[2].rstrip("."), {"per_seed": per_seed, "f": simulate})
     result = estimate(wrapped, plan, seed=1)
     assert result.low < 0.5 < result.high
 
