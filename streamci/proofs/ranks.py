@@ -1,4 +1,4 @@
-"""Which of n sorted samples enclose the p-quantile. The argument is in spec/guides/questions.md.
+"""Which of n sorted samples enclose the p-quantile. The argument is in spec/proofs/questions.md.
 
 Ranks count from 1. A low rank of 0 or a high rank of n + 1 leaves that end open.
 """

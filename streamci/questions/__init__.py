@@ -1,4 +1,4 @@
 """What can be asked of samples: one file a question, found through table.py.
 
-spec/guides/questions.md has the arguments.
+spec/proofs/questions.md has the arguments.
 """
