@@ -29,6 +29,21 @@ def as_installed(script):
     return re.sub(r"python3 -m venv .* && ", "", script).replace(".venv/bin/", "")
 
 
+def shows(block, printed):
+    """Whether the block is what was printed. A line "…" stands for one or more lines that are left out."""
+    pattern = "".join(r"(?:.*\n)+" if line == "…\n" else re.escape(line) for line in block.splitlines(keepends=True))
+    return re.fullmatch(pattern, printed) is not None
+
+
+def test_only_a_line_of_dots_stands_for_lines_left_out():
+    assert shows("a\n…\nd\n", "a\nb\n\nd\n")
+    assert not shows("a\n…\nd\n", "a\nd\n")
+    assert not shows("a\n…\n", "ab\nc\n")
+    assert not shows("a …\n", "a b\n")
+    assert not shows("1.5\n", "125\n")
+    assert not shows("a\n", "a\nb\n")
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("page", RUNNABLE, ids=name_of)
 def test_examples_run(page, tmp_path):
@@ -40,15 +55,28 @@ def test_examples_run(page, tmp_path):
         assert done.returncode == 0, f"{argv[-1]}\n{done.stderr}"
         return done.stdout
 
-    blocks, printed = BLOCK.findall(page.read_text()), None
-    for kind, text in blocks:
+    blocks, printed = BLOCK.findall(page.read_text()), {}
+    for at, (kind, text) in enumerate(blocks):
         if kind == "sh":
-            for name in {"ngspice", "gfortran", "Rscript"} & set(text.split()):
+            for name in {"cc", "ngspice", "gfortran", "Rscript"} & set(text.split()):
                 tool(name)
-            printed = run(tool("bash"), "-ec", as_installed(text))
-        elif kind == "text output":
-            assert printed == text
-    run(sys.executable, "-c", "\n".join(text for kind, text in blocks if kind == "python"))
+            printed[at] = run(tool("bash"), "-ec", as_installed(text))
+
+    # The Python blocks make one program, which prints a form feed between them.
+    program = {at: text for at, (kind, text) in enumerate(blocks) if kind == "python"}
+    if program:
+        outputs = run(sys.executable, "-c", "\nprint(end='\\f')\n".join(program.values())).split("\f")
+        printed.update(zip(program, outputs, strict=True))
+
+    for at, (kind, text) in enumerate(blocks):
+        if kind == "text output":
+            latest = printed[max(before for before in printed if before < at)]
+            assert shows(text, latest), f"The page shows:\n{text}\nThe example printed:\n{latest}"
+
+
+def test_the_readme_quotes_the_c_sampler_as_it_is():
+    [quoted] = [text for kind, text in BLOCK.findall(PAGES[0].read_text()) if kind == "c"]
+    assert quoted in (EXAMPLES / "samplers" / "text.c").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=name_of)
