@@ -2,7 +2,7 @@
 
 A sequence that comes twice is a repeat if its `surprise` reaches CERTAIN_BITS. Three kinds of sequence are compared:
 the run's first samples (here), stretches anywhere in the run (stretches.py), and the start of each reply and each input
-(protocol/repeated_replies.py, files/digests.py). spec/reference/warnings.md bounds the false alarms.
+(tickets/repeated_replies.py, files/digests.py). spec/reference/warnings.md bounds the false alarms.
 """
 
 import hashlib

@@ -89,3 +89,18 @@ def test_the_commands_know_the_file(saved):
     assert "saved by a run" in " ".join(
         support.streamci("compare", "pairs.csv", "--column", "a", "--column", "b").stdout.split()
     )
+
+
+@pytest.mark.slow
+def test_the_files_of_several_runs_are_doubted_as_each_may_lack_a_slow_run(saved):
+    _, frame = saved
+    frame.head(100).to_csv("first.csv", index=False)
+    frame[100:].to_csv("rest.csv", index=False)
+    frame[100:200].assign(streamci_id=range(1, 101)).to_csv("other.csv", index=False)
+
+    def doubts(*arguments):
+        warnings = json.loads(support.streamci("interval", "--json", "first.csv", *arguments).stdout)["warnings"]
+        return [each["message"] for each in warnings if each["code"] == "missing_runs"]
+
+    assert "saved samples of several runs" in doubts("other.csv")[0]
+    assert doubts("rest.csv") == doubts("other.csv", "--accept", "missing_runs") == []

@@ -1,4 +1,4 @@
-"""Prints the table of costs in spec/guides/questions.md:  python tests/benchmarks/questions.py
+"""Prints the table of costs in spec/proofs/questions.md:  python tests/benchmarks/questions.py
 
 Sample counts do not depend on the machine. "Usual" is what the normal approximation needs if it knows the spread.
 """

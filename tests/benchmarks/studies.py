@@ -1,4 +1,4 @@
-"""Prints the figures of spec/guides/studies.md:  python tests/benchmarks/studies.py [PART...]"""
+"""Prints the figures on studies in spec/proofs/experiments.md:  python tests/benchmarks/studies.py [PART...]"""
 
 import math
 import os

@@ -194,7 +194,7 @@ def test_the_values_match_a_separate_computation(t_of, alpha, kurtosis, expected
 
 
 def test_the_manual_has_the_present_values():
-    page = (ROOT / "spec" / "auto-rule.md").read_text(encoding="utf-8")
+    page = (ROOT / "spec/proofs/auto-rule.md").read_text(encoding="utf-8")
     rows = re.findall(r"^\| ([\d.]+) \| (\d+) \| `(\w+_t)`(, one side)? \| (.*) \|$", page, re.MULTILINE)
     assert len(rows) == 10
     for alpha, kurtosis, name, one_side, cells in rows:

@@ -83,10 +83,15 @@ class SavedNumbers:
 
     @property
     def are_whole(self) -> bool:
-        """Each input may hold a run of its own, or all may be parts of one."""
+        """Whether the inputs together hold the start of one run."""
         width = max(sums.shape[1] for sums in self._sums)
         together = functools.reduce(np.add, (_widened(sums, width) for sums in self._sums))
-        return _count_from_one(together) or all(map(_count_from_one, self._sums))
+        return _count_from_one(together)
+
+    @property
+    def are_whole_by_input(self) -> bool:
+        """Whether each input holds the start of a run of its own."""
+        return all(map(_count_from_one, self._sums))
 
 
 def _may_number_runs(name: str) -> bool:

@@ -127,6 +127,12 @@ class Scenarios:
             "left out because of their values or their failure, the answer is biased: use the file as it was saved. "
             "If it holds several scenarios, tell them apart with --by. Otherwise use --accept missing_runs."
         )
+        if self._saved.are_whole_by_input:
+            message = (
+                "These are the saved samples of several runs. If a time limit, an interrupt or a crash ended any of "
+                "them, it lacks the slow run that was under way, and joining them favours quick runs. Resume one run "
+                "instead. If each ended at its tolerance or its --max-samples, use --accept missing_runs."
+            )
         return self._doubts_of_runs() + [self._options.warning("missing_runs", message)] * (not self._saved.are_whole)
 
     def _doubts_of_runs(self) -> list[StreamCIWarning]:
