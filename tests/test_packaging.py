@@ -1,7 +1,9 @@
 """The package runs outside the checkout, installed from a wheel or from a git URL. No test here needs a network."""
 
+import collections
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -41,3 +43,10 @@ def test_installed_copy_runs(origin, tmp_path):
     for command in ([site / "bin/streamci"], [sys.executable, "-m", "streamci"]):
         result = json.loads(output(*command, *flags, *program))
         assert result["low"] < 5.8 < result["high"]
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path.read_text() for path in (ROOT / "streamci").rglob("*.py")]
+    names = collections.Counter(name for text in sources for name in re.findall(r"^class (\w+)", text, re.MULTILINE))
+    assert len(names) > 100
+    assert [name for name, count in names.items() if count > 1] == []

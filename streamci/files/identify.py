@@ -16,7 +16,7 @@ from streamci.watches import repeats
 _FEW_ANCHORS = 24
 
 
-class Verdict(enum.Enum):
+class InputMatch(enum.Enum):
     """What a file is to a run that may have counted it before."""
 
     # No entry has its samples or its name.
@@ -33,7 +33,7 @@ class Verdict(enum.Enum):
 
 def recognise(
     source: Input, named: int | None, record: InputRecord, preview: Callable[[], Iterator[Floats]]
-) -> tuple[Verdict, int]:
+) -> tuple[InputMatch, int]:
     """What a file is to this run, and the entry concerned. `named` is the latest entry with the file's name."""
     stream, opening = source.stream, Opening()
     for rows in preview() if record.by_opening or record.pending else ():
@@ -41,27 +41,27 @@ def recognise(
         if opening.digest:
             break
     if opening.digest is not None and opening.digest in record.by_opening:
-        return Verdict.KNOWN, record.by_opening[opening.digest]
+        return InputMatch.KNOWN, record.by_opening[opening.digest]
     if opening.digest and record.pending and record.pending.entry.opening == opening.digest:
-        return Verdict.KNOWN, record.pending.index
+        return InputMatch.KNOWN, record.pending.index
     if named is None:
-        return Verdict.NEW, len(record.entries)
+        return InputMatch.NEW, len(record.entries)
 
     entry, seen, version = record.entries[named], InputDigest(), stream.version()
     if not entry.opening:
         pass_over(preview(), entry.count, seen)
     if seen.digest != entry.digest:
-        return Verdict.MISREAD if version == entry.version else Verdict.REWRITTEN, named
+        return InputMatch.MISREAD if version == entry.version else InputMatch.REWRITTEN, named
     if version == entry.version or entry.ending is None:
-        return Verdict.KNOWN, named
+        return InputMatch.KNOWN, named
     # A file that is written whole has other bytes each time, so they cannot tell whether it has grown.
     if source.is_container:
-        return Verdict.IN_DOUBT, named
+        return InputMatch.IN_DOUBT, named
     # Equal samples do not prove the same batch: two batches with no rare event in them are equal too, and passing over
     # such batches would bias the mean. So the bytes decide.
     if stream.ending_at(entry.version[0]) != entry.ending:
-        return Verdict.REWRITTEN, named
-    return Verdict.IN_DOUBT if version[0] == entry.version[0] or entry.rewritten else Verdict.KNOWN, named
+        return InputMatch.REWRITTEN, named
+    return InputMatch.IN_DOUBT if version[0] == entry.version[0] or entry.rewritten else InputMatch.KNOWN, named
 
 
 def pass_over(blocks: Iterator[Floats], total: int, seen: InputDigest) -> Iterator[Floats]:

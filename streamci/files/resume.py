@@ -8,7 +8,7 @@ import attrs
 
 from streamci.errors import SampleError, StateError, StreamCIWarning
 from streamci.files.digests import InputDigest
-from streamci.files.identify import Verdict, pass_over, recognise
+from streamci.files.identify import InputMatch, pass_over, recognise
 from streamci.files.inputs import Input
 from streamci.files.record import Entry, InputRecord
 from streamci.machine.run import signature_of
@@ -66,19 +66,19 @@ def begin_reading(
         record.count_pending()
 
     verdict, index = recognise(source, named, record, lambda: preview(source, pause))
-    if verdict is Verdict.NEW:
+    if verdict is InputMatch.NEW:
         return Reading(source, names, index)
     entry = record.entries[index]
-    if verdict is Verdict.KNOWN:
+    if verdict is InputMatch.KNOWN:
         return Reading(source, names, index, is_known=True, rewritten=entry.rewritten)
-    if verdict is Verdict.IN_DOUBT:
+    if verdict is InputMatch.IN_DOUBT:
         record.put(index, attrs.evolve(entry, doubted=True))
         raise StateError(
             f"{source.name} has been written again with the samples that this run counted from it, and they are "
             "too few or too alike to tell a copy from a new draw. If they are new, pipe each batch in or give it "
             "a new name; if not, leave the file out."
         )
-    if verdict is Verdict.MISREAD or run.saved_signature != signature_of(description):
+    if verdict is InputMatch.MISREAD or run.saved_signature != signature_of(description):
         raise StateError(
             f"This run read other values from {source.name}. Give the --column, --extract or other reading flags "
             "that it was started with, or save the new run under another name."

@@ -1,7 +1,7 @@
 """What a result tells the user to do next. Following the advice must keep the guarantee (spec/guarantee.md)."""
 
 from streamci.report.digits import rough
-from streamci.report.wording import Fields, Row, Wording
+from streamci.report.wording import EstimateFields, Fields, Wording
 
 _NO_TOP_UP = (
     " Adding runs to these and asking again would void the guarantee; `streamci run` (streamci.estimate) can add runs "
@@ -9,7 +9,7 @@ _NO_TOP_UP = (
 )
 
 
-def shortage(result: Fields, wording: Wording, rows: list[Row]) -> str:
+def shortage(result: Fields, wording: Wording, rows: list[EstimateFields]) -> str:
     """How many samples would give the answer, for a result that has too few."""
     codes, needed, forecast = {warning.code for warning in result["warnings"]}, result["needed"], result["forecast"]
     if any(row.low is None for row in rows):
@@ -28,7 +28,7 @@ def shortage(result: Fields, wording: Wording, rows: list[Row]) -> str:
     return f" Forecast: about {rough(forecast)} more would {goal}." if forecast else ""
 
 
-def at_end_of_input(result: Fields, wording: Wording, rows: list[Row]) -> str:
+def at_end_of_input(result: Fields, wording: Wording, rows: list[EstimateFields]) -> str:
     """Points to `interval` only if the run had no chance to settle its goal, as that would be a second chance."""
     has_no_interval = all(row.low is None for row in rows) and not wording.first_interval_varies
     if wording.input_ended and (result["status"] == "complete" or (has_no_interval and wording.threshold is None)):

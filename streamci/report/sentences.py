@@ -11,7 +11,7 @@ from streamci.errors import StreamCIWarning
 from streamci.report import advice, digits, doubts
 from streamci.report.digits import Precision
 from streamci.report.digits import rough as rough
-from streamci.report.wording import Fields, Row, Wording, rows_of
+from streamci.report.wording import EstimateFields, Fields, Wording, rows_of
 
 # Control characters, marks that reverse the text's direction or break its line, and what XML cannot hold.
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff\ufffe\uffff]")
@@ -81,11 +81,11 @@ def _estimates(result: Fields, wording: Wording) -> Iterator[tuple[str, str, str
         yield name, value, precision.ends(row.low, row.high, side) + doubt
 
 
-def _side(row: Row, wording: Wording) -> str:
+def _side(row: EstimateFields, wording: Wording) -> str:
     return "upper" if row.low == -math.inf else "lower" if row.high == math.inf else wording.side
 
 
-def _precision(row: Row, wording: Wording) -> Precision:
+def _precision(row: EstimateFields, wording: Wording) -> Precision:
     assert row.estimate is not None
     assert row.low is not None
     assert row.high is not None
@@ -94,7 +94,7 @@ def _precision(row: Row, wording: Wording) -> Precision:
     return Precision.of(row.estimate, row.low, row.high, _side(row, wording), wording.threshold)
 
 
-def _own_estimate(row: Row, wording: Wording) -> str | None:
+def _own_estimate(row: EstimateFields, wording: Wording) -> str | None:
     """The samples' own estimate as printed, if that differs from the estimate as printed."""
     if row.estimate is None or row.sample_estimate is None or row.low is None or row.sample_estimate == row.estimate:
         return None
@@ -103,7 +103,7 @@ def _own_estimate(row: Row, wording: Wording) -> str | None:
     return own if own != precision.estimate(row.estimate) else None
 
 
-def _about_moves(wording: Wording, rows: list[Row]) -> Iterator[str]:
+def _about_moves(wording: Wording, rows: list[EstimateFields]) -> Iterator[str]:
     if moved := [(row, own) for row in rows if (own := _own_estimate(row, wording))]:
         values = "; ".join(own + f" for {row.heading}" * (len(rows) > 1) for row, own in moved)
         is_at_an_end = all(row.estimate in (row.low, row.high) for row, _ in moved)
@@ -132,7 +132,7 @@ def _notes(result: Fields, wording: Wording) -> list[str]:
     return list(map(printable, lines))
 
 
-def _decisions(result: Fields, wording: Wording, rows: list[Row]) -> Iterator[str]:
+def _decisions(result: Fields, wording: Wording, rows: list[EstimateFields]) -> Iterator[str]:
     if wording.threshold is None:
         return
     for row in rows:
@@ -158,7 +158,7 @@ def _decisions(result: Fields, wording: Wording, rows: list[Row]) -> Iterator[st
             yield f"Not decided: {row.heading} may lie on either side of {wording.threshold:.15g}."
 
 
-def _claim(result: Fields, wording: Wording, rows: list[Row]) -> str:
+def _claim(result: Fields, wording: Wording, rows: list[EstimateFields]) -> str:
     holds = f"these intervals all hold their true {wording.subject}s"
     holds = holds if len(rows) > 1 else f"this interval holds the true {wording.subject}"
     claim = f"probability at least {confidence(result['alpha'])} {holds}, provided {conditions(result, wording)}."
@@ -192,7 +192,7 @@ def conditions(result: Fields, wording: Wording) -> str:
     return assumed + "".join(f", and {each}" for each in provisos if each)
 
 
-def _outcome(result: Fields, wording: Wording, rows: list[Row]) -> str:
+def _outcome(result: Fields, wording: Wording, rows: list[EstimateFields]) -> str:
     spent, status, needed = _spent(result, wording, rows), result["status"], result["needed"]
     if wording.is_in_race:
         return f"From {spent}. Choosing the best gives no interval for a scenario's own mean; a sweep does."
@@ -222,7 +222,7 @@ def _outcome(result: Fields, wording: Wording, rows: list[Row]) -> str:
     return f"Incomplete after {spent}: {needed:,} more to finish {part}."
 
 
-def _spent(result: Fields, wording: Wording, rows: list[Row]) -> str:
+def _spent(result: Fields, wording: Wording, rows: list[EstimateFields]) -> str:
     total, used = result["n_total"], min(result["n_mean"] if row.n_estimate is None else row.n_estimate for row in rows)
     details = []
     if not wording.has_running_interval:
@@ -244,7 +244,7 @@ def _spent(result: Fields, wording: Wording, rows: list[Row]) -> str:
     return count(total, noun) + (f" ({'; '.join(details)})" if details else "")
 
 
-def _about_kurtosis(result: Fields, rows: list[Row]) -> Iterator[str]:
+def _about_kurtosis(result: Fields, rows: list[EstimateFields]) -> Iterator[str]:
     worst = max(rows, key=lambda row: row.sample_kurtosis or 0)
     if (worst.sample_kurtosis or 0) > (result["kurtosis_max"] or math.inf):
         whose = f" of {worst.heading}" * (len(rows) > 1)
@@ -254,7 +254,7 @@ def _about_kurtosis(result: Fields, rows: list[Row]) -> Iterator[str]:
         )
 
 
-def _about_failures(result: Fields, rows: list[Row]) -> Iterator[str]:
+def _about_failures(result: Fields, rows: list[EstimateFields]) -> Iterator[str]:
     if not (failed := result["n_failed"]):
         return
     skipped = result["on_failure"] == "skip"
@@ -279,7 +279,7 @@ def _about_failures(result: Fields, rows: list[Row]) -> Iterator[str]:
             yield f"Whatever the failed runs would have given, {row.heading} is {span} ({sure} confidence)."
 
 
-def _usual(wording: Wording, rows: list[Row]) -> Iterator[str]:
+def _usual(wording: Wording, rows: list[EstimateFields]) -> Iterator[str]:
     spans = []
     for row in rows:
         if row.approximate and row.sample_estimate is not None:

@@ -40,7 +40,7 @@ class Wording(NamedTuple):
     net_size: int | None = None
 
 
-class Row(NamedTuple):
+class EstimateFields(NamedTuple):
     """One estimate's fields."""
 
     heading: str
@@ -57,11 +57,11 @@ class Row(NamedTuple):
     n_estimate: int | None
 
 
-def rows_of(result: Fields, wording: Wording) -> list[Row]:
+def rows_of(result: Fields, wording: Wording) -> list[EstimateFields]:
     headings = wording.headings or result["outputs"] or ["mean"]
     in_doubt = doubts.doubted(result["warnings"], result["outputs"])
-    fields = [result[name] for name in Row._fields[2:]]
+    fields = [result[name] for name in EstimateFields._fields[2:]]
     if not result["outputs"]:
-        return [Row(headings[0], in_doubt[0], *fields)]
+        return [EstimateFields(headings[0], in_doubt[0], *fields)]
     columns = (field or [None] * len(headings) for field in fields)
-    return [Row(*each) for each in zip(headings, in_doubt, *columns, strict=True)]
+    return [EstimateFields(*each) for each in zip(headings, in_doubt, *columns, strict=True)]

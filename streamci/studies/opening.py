@@ -14,7 +14,7 @@ from streamci.studies.design import Design, Goal, study_plan
 from streamci.studies.job import StudyJob
 from streamci.studies.race import Race
 from streamci.studies.scenarios import Scenario, Scenarios, check_names, key_of, labels, listed
-from streamci.studies.snapshot import Entry, RaceState, StudySnapshot
+from streamci.studies.snapshot import RaceState, SavedScenario, StudySnapshot
 from streamci.studies.standings import Standings
 from streamci.studies.sweep import Sweep
 from streamci.tickets.book import TICKETS
@@ -54,7 +54,9 @@ def started(asked: Plan | Mapping[str, Any], choices: StudyChoices) -> StudyJob:
     check_names(scenarios[0], plan.outputs)
     fresh, order = Snapshot(RunState.start(design.scenario_plan(len(scenarios)))), tuple(range(len(scenarios)))
     race = RaceState(Standings(order), plan.kurtosis_max, (b"",) * len(order)) if design.goal else None
-    return job_of(StudySnapshot(design, tuple(Entry(each, fresh, design.paired) for each in scenarios), order, race))
+    return job_of(
+        StudySnapshot(design, tuple(SavedScenario(each, fresh, design.paired) for each in scenarios), order, race)
+    )
 
 
 def resumed(
@@ -105,7 +107,7 @@ def _with_scenarios(saved: StudySnapshot, scenarios: tuple[Scenario, ...], name:
     for scenario in added:
         # It may have been chosen by looking at the others' runs, so it must not share their seeds.
         indices[key_of(scenario)] = len(entries)
-        entries.append(Entry(scenario, fresh))
+        entries.append(SavedScenario(scenario, fresh))
     order = tuple(indices[key] for key in asked)
     return attrs.evolve(saved, entries=tuple(entries), order=order, is_spent=saved.is_spent and not added)
 

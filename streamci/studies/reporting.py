@@ -13,7 +13,7 @@ from streamci.report.result import Result, Status
 from streamci.studies.judge import Judge, RaceOutlook
 from streamci.studies.result import StudyResult, table_of
 from streamci.studies.shares import PLENTY
-from streamci.studies.snapshot import Entry, StudySnapshot
+from streamci.studies.snapshot import SavedScenario, StudySnapshot
 from streamci.studies.words import StudyFacts
 
 # What a race's scenario says of its own interval, which the race does not use.
@@ -67,7 +67,7 @@ def _too_small(fact: str, name: str, value: int) -> StreamCIWarning:
     )
 
 
-def _own_result(study: StudySnapshot, entry: Entry) -> Result:
+def _own_result(study: StudySnapshot, entry: SavedScenario) -> Result:
     result = report(attrs.evolve(entry.run, timed_out=study.timed_out or study.is_spent))
     if entry.failure:
         failure = StreamCIWarning("scenario_failed", f"This scenario failed, and was set aside. {entry.failure}")
@@ -128,7 +128,7 @@ def _of_race(study: StudySnapshot) -> StudyResult:
     )
 
 
-def _without_interval(study: StudySnapshot, entry: Entry, status: Status, *, is_candidate: bool) -> Result:
+def _without_interval(study: StudySnapshot, entry: SavedScenario, status: Status, *, is_candidate: bool) -> Result:
     """The race proves nothing about a scenario's own mean, and doubts its own samples only while it matters."""
     result, of_source = _own_result(study, entry), {"scenario_failed", *(each.code for each in entry.run.warnings)}
     left_out = _OF_OWN_INTERVAL | ({"zero_variance"} if result.kurtosis_max else set())

@@ -14,7 +14,7 @@ from streamci.studies.scenarios import Scenario, WrittenNumber, listed
 from streamci.studies.standings import Standings
 
 
-class Entry(NamedTuple):
+class SavedScenario(NamedTuple):
     """One scenario of a study."""
 
     parameters: Scenario
@@ -72,7 +72,7 @@ class StudySnapshot(JobSnapshot):
     """A scenario keeps its index in `entries` for good. `order` has the indices in the order last asked for."""
 
     design: Design
-    entries: tuple[Entry, ...]
+    entries: tuple[SavedScenario, ...]
     order: tuple[int, ...]
     race: RaceState | None = None
     # Whether `max_total` is used up.
@@ -119,11 +119,11 @@ def decoded(document: Json, name: str) -> StudySnapshot:
     return StudySnapshot(design, entries, tuple(map(int, study["order"])), race, bool(study["is_spent"]), **job)
 
 
-def _entry(parameters: Scenario, fields: Json, name: str) -> Entry:
+def _entry(parameters: Scenario, fields: Json, name: str) -> SavedScenario:
     snapshot.check_types({"count": fields["allowance"], "message": fields["failure"] or ""})
     run = snapshot.decoded(fields["run"], name)
     for parameter, text in fields["written"].items():
         if not isinstance(text, str) or float(text) != parameters[parameter]:
             raise ValueError("a parameter is written as its value")
         parameters[parameter] = WrittenNumber(text)
-    return Entry(parameters, run, bool(fields["shares_seeds"]), fields["allowance"], fields["failure"])
+    return SavedScenario(parameters, run, bool(fields["shares_seeds"]), fields["allowance"], fields["failure"])

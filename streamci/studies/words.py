@@ -12,7 +12,7 @@ from streamci.report import digits, doubts, sentences
 from streamci.report.digits import Precision, rough
 from streamci.report.result import Result
 from streamci.report.sentences import confidence, count, printable, warning_line
-from streamci.report.wording import Row, rows_of
+from streamci.report.wording import EstimateFields, rows_of
 from streamci.studies.scenarios import key_of, label, labels
 
 if TYPE_CHECKING:
@@ -80,7 +80,7 @@ def late_warnings(study: "StudyResult") -> list[StreamCIWarning]:
     return [warning for warning in study.warnings if warning.code not in known]
 
 
-def _rows(result: Result) -> list[Row]:
+def _rows(result: Result) -> list[EstimateFields]:
     return rows_of(attrs.asdict(result, recurse=False), result._wording)
 
 
@@ -104,7 +104,7 @@ def _cells(study: "StudyResult") -> list[list[str]]:
     return [[row[index] for index in kept] for row in (header, *body)]
 
 
-def _figures(result: Result, row: Row) -> list[str]:
+def _figures(result: Result, row: EstimateFields) -> list[str]:
     """The samples' own estimate, the guaranteed interval, and the usual one where that is all there is."""
     value, wording = row.sample_estimate, result._wording
     is_proved = row.low is not None and row.high is not None
@@ -118,7 +118,7 @@ def _figures(result: Result, row: Row) -> list[str]:
     return [precision.estimate(value), span * is_proved, span * (not is_proved)]
 
 
-def _remarks(result: Result, row: Row) -> list[str]:
+def _remarks(result: Result, row: EstimateFields) -> list[str]:
     threshold = result._wording.threshold
     if row.low is None:
         return ["no guaranteed interval"]

@@ -12,10 +12,11 @@ import attrs
 import numpy as np
 
 from streamci.errors import PlanError, StreamCIWarning
-from streamci.plan import Plan, given, n_outputs, question_of, tolerances
+from streamci.plan import Plan, n_outputs, question_of, tolerances
 from streamci.procedures.answer import Answer, known
 from streamci.procedures.auto import saving, transitions
 from streamci.procedures.auto.doubts import doubts_of_phase
+from streamci.procedures.auto.forecast import Forecaster
 from streamci.procedures.auto.phases import AutoPhase, Counting, Pilot, PlannedRound, Planner, Scouting, Watching
 from streamci.procedures.base import TRACE_OUTPUTS, Curve, Ending, Json, Phase, Procedure, Trace, restored_trace
 from streamci.procedures.guess import VAST, Guess, clt_cost
@@ -34,14 +35,6 @@ _FIRST_LOOK = 12
 _MANY = 10_000
 # The trace has this many numbers for each estimate, and gains a point whenever the count has grown by this factor.
 _MARK_LENGTH, _TRACE_GROWTH = 5, 1.15
-# The running interval alone takes about this many times the samples of a planned end.
-_RUNNING_COST = 3
-# A planned end is about this many times as wide as the usual interval from as many samples.
-_PLANNED_EXCESS = 1.1
-# A wave is this share of the forecast, but at least and at most these multiples of the samples so far.
-_WAVE_SHARE, _LEAST_WAVE, _WAVE_GROWTH = 0.6, 0.2, 4
-# With no interval yet, a wave is what gives one, until the count is this many times that.
-_FAR_PAST = 50
 
 
 @attrs.frozen
@@ -223,48 +216,14 @@ class AutoProcedure(Procedure):
         return verdicts(self.plan, self.question, seen, estimates, planned=self._has_planned_span, patient=True)
 
     def forecast(self) -> int | None:
-        return 0 if self.is_done else self._wait_for_events() or self._forecast(self._verdicts())
-
-    def _wait_for_events(self) -> int | None:
-        return self.current.wait_for_events(self.series) if isinstance(self.current, PlannedRound) else None
-
-    def _forecast(self, found: list[Verdict]) -> int | None:
-        plan, count = self.plan, self.count
-        planned = (self.current.expected_total(count - self.series.count) or 0) - count
-        guesses = [planned] if planned > 0 else []
-        if guesses or "max_samples" in given(plan) or has_goal(plan):
-            guesses.append(plan.max_samples - count)
-        if has_goal(plan):
-            far = max((each.shortfall for each in found if not each.settled), default=1)
-            if far == math.inf and planned <= 0:
-                return None
-            if isinstance(self.current, Scouting):
-                far /= math.sqrt(_RUNNING_COST)
-            if isinstance(self.current, Scouting) and plan.kurtosis_max:
-                # The first running intervals are far wider than later ones, so the usual interval is the better guide.
-                usual = self.question.usual(self._seen, Recipe(plan.alpha, rough=True))
-                far = min(far, _PLANNED_EXCESS * max(map(shortfall, usual, tolerances(plan), [None] * len(usual))))
-            guesses.append(more_for(count, far))
-        return max(min(guesses), self.needed) if guesses else None
+        return 0 if self.is_done else self._forecaster(self._verdicts()).rest()
 
     def wave(self) -> int:
-        plan, count, answer = self.plan, self.count, self.answer(None)
-        planned = self._wait_for_events() or (self.current.expected_total(count - self.series.count) or 0) - count
-        far = max((each.shortfall for each in self._verdicts() if not each.settled), default=1)
-        # The running interval may end the run before the planned end, and it narrows faster than 1/√n at first.
-        sooner = _WAVE_SHARE * more_for(count, far) if has_goal(plan) and far < math.inf else math.inf
-        if planned > 0:
-            # What is left of a pilot is fixed, and so is a round unless it waits for events.
-            is_sure = plan.kurtosis_max or not has_goal(plan) or count * _WAVE_GROWTH > planned
-            wave = min(max(self.room, _WAVE_SHARE * planned), sooner, math.inf if is_sure else _WAVE_GROWTH * count)
-        elif None in answer.low and count < answer.needed * _FAR_PAST:
-            wave = max(answer.needed, SCOUTS - count)
-        else:
-            wave = min(sooner, _WAVE_SHARE * (self.forecast() or math.inf), _WAVE_GROWTH * count)
-            # The distance to a threshold is known only roughly until the very end.
-            wave = min(wave, count) if plan.threshold is not None or not has_goal(plan) else wave
-        least = min(_LEAST_WAVE * count, planned if planned > 0 and not self._wait_for_events() else math.inf)
-        return min(round(max(wave, least, self.needed)), plan.max_samples - count)
+        answer = self.answer(None)
+        return self._forecaster(self._verdicts()).wave(answer.needed if None in answer.low else 0, self.room)
+
+    def _forecaster(self, found: list[Verdict]) -> Forecaster:
+        return Forecaster(self.plan, self.current, self._planner(), found, self.needed)
 
     def pace(self, *, starts_are_slow: bool) -> Pace:
         grain, total = COARSE if starts_are_slow else FINE, self.current.expected_total(self.count - self.series.count)
@@ -293,8 +252,9 @@ class AutoProcedure(Procedure):
             return answer.ended("complete")
         if self.is_done:
             return answer.ended("budget")
-        answer = answer.unfinished(self._forecast(found), otherwise=self.needed)
-        return attrs.evolve(answer, forecast=self._wait_for_events() or answer.forecast)
+        forecaster = self._forecaster(found)
+        answer = answer.unfinished(forecaster.rest_as_planned(), otherwise=self.needed)
+        return attrs.evolve(answer, forecast=forecaster.rest())
 
     def doubts(self) -> Iterator[StreamCIWarning]:
         return doubts_of_phase(self.plan, self.current, self._planner(), self._spans(), is_done=self.is_done)
