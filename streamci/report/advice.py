@@ -18,7 +18,8 @@ def shortage(result: Fields, wording: Wording, rows: list[EstimateFields]) -> st
         if wording.is_in_hand and wording.first_interval_varies:
             return f" Too few for a guaranteed interval.{_fresh_set(result, 'give one')}{_NO_TOP_UP}"
         lacks_bounds = wording.subject == "mean" and not (wording.proviso or result["bounds"])
-        sooner = wording.other_answers or " Known bounds (--bounds) give one at once." * lacks_bounds
+        where = "" if wording.is_in_hand else " in a new run"
+        sooner = wording.other_answers or f" Known bounds (--bounds) give one at once{where}." * lacks_bounds
         more = "1 more gives" if needed == 1 else f"{needed:,} more give"
         return f" Too few for a guaranteed interval: {more} one.{sooner}"
     if wording.is_in_hand:

@@ -165,11 +165,12 @@ def _about_table(study: "StudyResult") -> Iterator[str]:
             advice = f" That takes {count(study._facts.first_count or fewest.n_total + fewest.needed, 'run')} of each."
             advice += fewest._wording.other_answers
         yield f"{count(len(lacking), 'scenario')} {verb} no guaranteed interval.{advice}"
-    kurtosis = max((row.sample_kurtosis or 0 for row in rows), default=0)
-    if kurtosis > (bound := study.results[0].kurtosis_max or math.inf):
+    kurtoses = [max((row.sample_kurtosis or 0 for row in _rows(each)), default=0) for each in study.results]
+    bound = study.results[0].kurtosis_max or math.inf
+    if above_bound := [each for each, kurtosis in zip(study.scenarios, kurtoses, strict=True) if kurtosis > bound]:
         yield (
-            f"The samples' own kurtosis reaches {kurtosis:.3g}, above the assumed {bound:.6g}: a larger "
-            "--kurtosis-max is safer."
+            f"The samples' own kurtosis is above the assumed {bound:.6g} for {labels(above_bound)}. It reaches "
+            f"{max(kurtoses):.3g}, so a larger --kurtosis-max is safer."
         )
 
 

@@ -29,6 +29,17 @@ def test_an_unsettled_interval_advises_a_fresh_set_and_never_a_top_up(goal):
     assert " more " not in str(result)
 
 
+def test_bounds_are_advised_for_a_new_run_as_a_run_under_way_cannot_take_them():
+    assert "(--bounds) give one at once in a new run." in str(pushed(UNIFORM[:20], abs_tol=0.01, rule="auto"))
+
+
+def test_a_table_names_the_scenarios_whose_kurtosis_is_above_the_bound():
+    # One event in 20 has a kurtosis of 1 / (0.05 × 0.95) − 3 = 18.05, and a uniform sample has one of 1.8.
+    rare = np.random.default_rng(0).permutation(200) < 10
+    runs = {"kind": ["even"] * 200 + ["rare"] * 200, "cost": [*UNIFORM[:200], *(3.0 * rare)]}
+    assert "above the assumed 10 for kind=rare. It reaches 18.1," in str(interval(runs, by="kind"))
+
+
 def test_more_runs_are_advised_only_where_their_number_alone_decides():
     assert "more give one" in str(interval(UNIFORM[:20]))
     assert "A fresh set" in str(interval(UNIFORM[:40].reshape(20, 2), ratio=("a", "b")))
