@@ -12,7 +12,7 @@ from streamci.procedures.answer import Answer
 from streamci.procedures.verdict import has_goal, more_for, verdicts
 from streamci.questions.base import Estimate, Question, Seen
 from streamci.report.result import Result
-from streamci.report.wording import Row, rows_of
+from streamci.report.wording import EstimateFields, rows_of
 from streamci.samples import moments
 from streamci.spans import Span
 
@@ -40,11 +40,11 @@ def paired_difference(plan: Plan, of_outputs: Sequence[Result]) -> Result:
     return _judged(plan, [_rows(result)[0] for result in of_outputs], attrs.evolve(worst, warnings=warnings))
 
 
-def _rows(result: Result) -> list[Row]:
+def _rows(result: Result) -> list[EstimateFields]:
     return rows_of(attrs.asdict(result, recurse=False), result._wording)
 
 
-def _less(other: Row, first: Row) -> Row:
+def _less(other: EstimateFields, first: EstimateFields) -> EstimateFields:
     unknown = other._replace(sample_estimate=None, low=None, high=None, approximate=None, worst_case=None)
     if other.sample_estimate is None or first.sample_estimate is None:
         return unknown
@@ -67,7 +67,7 @@ def _at_least(x: float, y: float) -> float:
     return math.nextafter(x - y, math.inf) if is_under else x - y
 
 
-def _judged(plan: Plan, rows: Sequence[Row], like: Result) -> Result:
+def _judged(plan: Plan, rows: Sequence[EstimateFields], like: Result) -> Result:
     """The result that is `like` this one but has these differences, set against the plan's goal."""
     asked = question_of(plan)
     # A difference need not lie within the samples' bounds, and the samples were checked when their rows were made.
