@@ -1,6 +1,7 @@
 """Parquet and Arrow files, a batch of rows at a time, and only the columns that are needed."""
 
 import functools
+import itertools
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, BinaryIO, NamedTuple
@@ -81,14 +82,15 @@ class Parquet(_ArrowTable):
                 raise Refusal(f"its index is over {MAX_FOOTER_BYTES >> 20} MiB. Write it with larger row groups")
             index = pyarrow.parquet.ParquetFile(file).metadata
             sizes, coded = _text_columns(index)
-            parquet = pyarrow.parquet.ParquetFile(
+            opened = functools.partial(
+                pyarrow.parquet.ParquetFile,
                 file,
                 metadata=index,
-                read_dictionary=coded or None,
                 buffer_size=_BUFFER_BYTES,
                 pre_buffer=False,
                 page_checksum_verification=True,
             )
+            parquet, uncoded = opened(read_dictionary=coded or None), opened()
             schema = parquet.schema_arrow
             keys = {name: cell for name, cell in cells.items() if name not in schema.names}
             fields, columns = self._choose(schema, keys, [name for name, size in sizes.items() if size > LONGEST_LABEL])
@@ -101,7 +103,7 @@ class Parquet(_ArrowTable):
                 max(_FEWEST_BATCH_ROWS, BLOCK_VALUES // len(columns.chosen)), int(_BATCH_BYTES / (1 + longest)) + 1
             )
             for group in range(parquet.num_row_groups):
-                pieces_of = functools.partial(_pieces, parquet, group, rows, [*fields, *keys.values()])
+                pieces_of = functools.partial(_pieces, parquet, uncoded, group, rows, [*fields, *keys.values()])
                 yield from self.side_by_side(first, pieces_of)
 
 
@@ -121,7 +123,10 @@ def _text_columns(index: Any) -> tuple[dict[str, float], list[str]]:
     return sizes, [name for name in sizes if name not in plain and name in index.schema.names]
 
 
-def _pieces(parquet: Any, group: int, rows: int, fields: list[_Field | str], position: int) -> Iterator[Column]:
+def _pieces(
+    parquet: Any, uncoded: Any, group: int, rows: int, fields: list[_Field | str], position: int
+) -> Iterator[Column]:
+    """`uncoded` is the same file, opened to give its text as it is and not as codes."""
     if isinstance(field := fields[position], str):
         total = parquet.metadata.row_group(group).num_rows
         yield from (Coded(np.zeros(min(rows, total - start), np.intp), [field]) for start in range(0, total, rows))
@@ -129,7 +134,15 @@ def _pieces(parquet: Any, group: int, rows: int, fields: list[_Field | str], pos
     schema = parquet.schema_arrow
     if len(schema.get_all_field_indices(name := schema.field(field.place).name)) > 1:
         raise Refusal("several columns have the same name. Write the file with a name for each")
-    for batch in parquet.iter_batches(rows, row_groups=[group], columns=[name], use_threads=False):
+    part = {"row_groups": [group], "columns": [name], "use_threads": False}
+    if hasattr(field.type, "index_type") and not field.path and _unless_numbers(field.type) == "text":
+        # pyarrow keeps one batch size for all the columns of a file that are being read.
+        for batch in itertools.islice(parquet.iter_batches(rows, **part), 1):
+            # Ids are slow to code, and are safe to spell out if none is long.
+            if len(dictionary := batch.column(name).dictionary) > _FEW_WORDS:
+                words = packed([dictionary])
+                parquet = uncoded if (words.ends - words.starts).max() <= LONGEST_LABEL else parquet
+    for batch in parquet.iter_batches(rows, **part):
         yield field.cells(batch.column(name))
 
 

@@ -71,7 +71,10 @@ Column = NDArray[Any] | Coded | Packed | list[str] | list[bytes]
 
 
 class Row(NamedTuple):
-    """One row, or a line that stands among the rows. `failed` is whether --failed matches it."""
+    """One row, or a line that stands among the rows. `failed` is whether --failed matches it.
+
+    A `text` that is `Unreadable` is a fault anywhere but in a footer.
+    """
 
     place: int
     cells: list[str]

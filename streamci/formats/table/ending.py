@@ -6,8 +6,8 @@ from typing import NamedTuple
 from streamci.formats.notes import Choices, Doubt, Refusal, shown
 from streamci.formats.table.block import Row
 from streamci.formats.table.columns import Columns, fold
-from streamci.formats.table.labels import FAILURE_WORDS, RowKind, is_summary
-from streamci.formats.table.notation import PADDING, is_comment, is_ruler, is_value
+from streamci.formats.table.labels import FAILURE_WORDS, RowKind, is_summary, is_sure_summary
+from streamci.formats.table.notation import PADDING, Unreadable, is_comment, is_ruler, is_value
 from streamci.formats.table.page import Page
 
 # A label that so many of the last rows share may be a scenario's.
@@ -25,8 +25,10 @@ class HeldRow(NamedTuple):
 
 def may_open_footer(row: Row, kind: RowKind | None, page: Page | None, *, is_set_off: bool) -> bool:
     """Whether a row that is no sample may end the table. One that may stand for a failed run does not."""
-    if row.failed or (is_summary(row.cells[0]) and (page or kind is not RowKind.SAMPLE)):
-        return not row.failed
+    if row.failed or isinstance(row.text, Unreadable):
+        return False
+    if is_summary(row.cells[0]) and (page or kind is not RowKind.SAMPLE):
+        return True
     if FAILURE_WORDS.search(row.text):
         return False
     if kind in (RowKind.SUMMARY, RowKind.LIKELY_SUMMARY):
@@ -82,9 +84,15 @@ class Ending:
         return bool(self.held or self.footer)
 
     @property
-    def holds_one_sample(self) -> bool:
-        """At the end of a table, one row called "Max" is a sample; with "Min" or a footer below, it is not."""
-        return len(self.held) == 1 and not self.held[0].is_likely and not self.footer
+    def holds_sure_summary(self) -> bool:
+        return any(is_sure_summary(mark) for each in self.held for mark in each.marks.values())
+
+    @property
+    def holds_samples(self) -> bool:
+        """At the end of a table, "Max" is a sample if it is alone or recurs; above one "Min" or a footer, it is not."""
+        marks = [tuple(each.marks.values()) for each in self.held if each.marks]
+        is_category = len(self.held) == 1 or len(set(marks)) < len(marks)
+        return is_category and not self.footer and not any(each.is_likely for each in self.held)
 
     def close(self, *, is_last: bool) -> None:
         """Leave the rows out and say so, at the end of the input or where the header comes again."""

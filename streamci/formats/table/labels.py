@@ -94,6 +94,9 @@ class LabelColumn:
         self._has_summaries = not is_sure_summary(first)
         # Until labels that may mark a summary have turned up among the samples.
         self.guesses = not is_summary(first)
+        # Those that have. Any other label as sure as "Mean" still marks a summary.
+        self.counted: set[str] = set()
+        self._on_page = on_page
 
     def judge(self, label: str) -> RowKind:
         is_sure = self._has_summaries and is_sure_summary(label)
@@ -103,14 +106,15 @@ class LabelColumn:
         if self._counts_rows and not has_digit(label) and lower not in _NUMBER_WORDS:
             # "All" is what pandas calls its margins. Elsewhere it is as likely the name of a policy.
             return RowKind.SUMMARY if label in ("", "All") or is_summary(label) else RowKind.NOT_A_ROW
-        if self.guesses and is_summary(label):
+        if (is_sure and label not in self.counted) or (self.guesses and is_summary(label)):
             is_likely = is_sure or self._is_numbered or lower.startswith(("st", "half", "sample"))
             return RowKind.LIKELY_SUMMARY if is_likely else RowKind.POSSIBLE_SUMMARY
         is_suffixed = (
             lower.startswith(self._first) and (parts := _SUFFIXED.fullmatch(lower)) and parts[1] == self._first
         )
         if self.guesses and (is_suffixed or (self._holds_row_numbers and not _LIKE_A_NUMBER.fullmatch(label))):
-            return RowKind.LIKELY_SUMMARY
+            # A record that merely lacks its number is no more likely a summary than a run.
+            return RowKind.LIKELY_SUMMARY if label or self._on_page else RowKind.POSSIBLE_SUMMARY
         return RowKind.UNLABELLED if self.expects_label and not label else RowKind.SAMPLE
 
     def all_mark_samples(self, block: Block) -> bool:

@@ -158,6 +158,8 @@ class RowChooser:
         if summaries and self._fits((row := filled[summaries]).cells):
             padded = row._replace(cells=[*row.cells, *[""] * self._width][: self._width])
             self._opening = [padded, *opening[opening.index(row) + 1 :]]
+            for failure in (each for each in opening[: opening.index(row)] if each.failed):
+                self._read_row(failure)
             self._open(has_ended=has_ended)
             return
         if summaries:
@@ -182,12 +184,14 @@ class RowChooser:
         if not ending.footer:
             try:
                 self._take(row)
-                if self._blanks:
+                if self._blanks and not ending.held:
                     self._blanks.note_row()
                 return
             except Refusal as refusal:
                 kind = self._kind(cells) if self._fits(cells) else None
-                if not may_open_footer(row, kind, self._page, is_set_off=bool(self._blanks and self._blanks.since_row)):
+                is_set_off = bool(self._blanks and self._blanks.since_row)
+                is_below_summary = self._page and ending.holds_sure_summary and not row.failed
+                if not (is_below_summary or may_open_footer(row, kind, self._page, is_set_off=is_set_off)):
                     raise
                 ending.footer = Footer(refusal, row, self._columns, self._page)
         if self._blanks:
@@ -198,6 +202,8 @@ class RowChooser:
     def _take(self, row: Row) -> None:
         """Take the row, hold it back, pass over it or refuse it."""
         (line, cells, text, _), columns = row, self._columns
+        if isinstance(text, Unreadable):
+            raise Refusal(text.problem, line)
         if columns.where and self._fits(cells):
             for cell in (cells[at] for at in columns.where if at < len(cells)):
                 if cell and isinstance(cell, Unreadable):
@@ -249,12 +255,15 @@ class RowChooser:
             self._taken += [(each.row, each.values) for each in held]
             for each in self._labels:
                 each.guesses &= not is_doubted and each.position not in held[-1].marks
+                each.counted.update(one.marks[each.position] for one in held if each.position in one.marks)
             if is_doubted and not all(each.marks and each.marks.keys() <= {*self._columns.by} for each in held):
                 self._choices.doubt(*labels.counted_anyway([each.row for each in held]))
 
     def _end_table(self, *, is_last: bool) -> None:
-        if self._ending.holds_one_sample:
+        if self._ending.holds_samples:
             self._release_held()
+            if self._blanks:
+                self._blanks.note_row()
         self._ending.close(is_last=is_last)
 
     def _fits(self, cells: list[str]) -> bool:

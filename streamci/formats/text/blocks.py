@@ -5,7 +5,7 @@
 
 import functools
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,11 +19,11 @@ from streamci.formats.source import CHUNK_BYTES
 from streamci.formats.table.block import Block, Column, Indices, Packed, Row, RowBlock
 from streamci.formats.table.columns import MAX_COLUMNS
 from streamci.formats.table.labels import has_digit, may_label
-from streamci.formats.table.notation import is_number, unquote
+from streamci.formats.table.notation import Unreadable, is_number, unquote
 from streamci.formats.text.cells import SPACES, check_column_count, split_cells
 from streamci.formats.text.layout import Layout
 from streamci.formats.text.marks import MarkWatch
-from streamci.formats.text.quotes import BrokenRow, has_open_quote
+from streamci.formats.text.quotes import BrokenRow, has_open_quote, unclosed_quote
 
 _ROW_END, _CELL_END = b"\0", b"\1"
 _QUOTE, _LINE_FEED = b'"\n'
@@ -70,25 +70,25 @@ class TextRows:
             return
         rows: list[Row] = []
         try:
-            rows.extend(self._cut_each(lines, first))
+            rows.extend(self._cut_each(map(decode_line, lines), first))
         except Refusal:
             yield RowBlock(rows)
             raise
         yield RowBlock(rows)
 
-    def finish(self) -> None:
-        if self._broken_row:
-            raise self._broken_row.refusal()
+    def finish(self) -> Iterable[Block]:
+        return [RowBlock(list(self._after_stray_quote()))]
 
     @property
     def _is_unsteady(self) -> bool:
         return bool(self._broken_row or (self._layout.header and self._layout.header.has_spaces_in_cells))
 
-    def _cut_each(self, lines: list[bytes], first: int) -> Iterator[Row]:
-        for number, text in enumerate(map(decode_line, lines), first):
+    def _cut_each(self, lines: Iterable[str], first: int) -> Iterator[Row]:
+        for number, text in enumerate(lines, first):
             line = number
             if self._broken_row:
                 if (whole := self._broken_row.add(text)) is None:
+                    yield from self._after_stray_quote() if self._broken_row.is_stray else ()
                     continue
                 text, line, self._broken_row = whole, self._broken_row.line, None
             check_column_count(text, line)
@@ -96,6 +96,13 @@ class TextRows:
                 self._broken_row = BrokenRow(text, line, self._delimiter, self._is_row_without_quotes)
             else:
                 yield self.row(text, line)
+
+    def _after_stray_quote(self) -> Iterator[Row]:
+        """The lines of a broken row, each on its own. The first is a fault, unless it lies in a footer."""
+        broken, self._broken_row = self._broken_row, None
+        for line, text in enumerate(broken.lines, broken.line) if broken else ():
+            is_open = has_open_quote(split_cells(text, self._delimiter))
+            yield self.row(Unreadable(text, unclosed_quote(text, line).problem) if is_open else text, line)
 
     def _is_row_without_quotes(self, text: str) -> bool:
         cells = self.row(text.replace('"', ""), 0).cells

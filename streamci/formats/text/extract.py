@@ -104,10 +104,11 @@ class Extract(NumberLines):
         self._context.note_failure()
         return super().read_failure(text)
 
-    def finish(self) -> None:
+    def finish(self) -> Iterable[Block]:
         self._has_ended = True
         if self._label is None and not self._failures:
             raise NothingFound(f"--extract '{self.options.extract}' matches no line")
+        return ()
 
     def _look_for_failure(self, text: str) -> None:
         if word := _MAY_TELL_OF_FAILURE.search(text.lower()) and FAILURE_WORDS.search(_NO_FAILURE.sub("", text)):

@@ -55,8 +55,8 @@ class NumberLines:
     def read_failure(self, text: str) -> Block:
         return RowBlock([Row(self.line, [], text, failed=True)])
 
-    def finish(self) -> None:
-        """Refuse an ending that leaves something open."""
+    def finish(self) -> Iterable[Block]:
+        return ()
 
 
 class Flat(NumberLines):

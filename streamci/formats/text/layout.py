@@ -4,6 +4,7 @@ The samples start at the first line that could be read as one under the user's o
 never passed over, whatever follows it, so a file that grows cannot change the values it has given.
 """
 
+import functools
 import itertools
 import re
 
@@ -11,9 +12,9 @@ import attrs
 
 from streamci.formats.notes import Choices, Doubt, NothingFound, Refusal, shown
 from streamci.formats.source import Events
-from streamci.formats.table.block import RowBlock
+from streamci.formats.table.block import Row, RowBlock
 from streamci.formats.table.columns import Columns, choose_columns, fold, is_position, is_row_number_name, lone_column
-from streamci.formats.table.labels import NeedMoreLines
+from streamci.formats.table.labels import NeedMoreLines, label_positions, leading_summaries
 from streamci.formats.table.notation import (
     PADDING,
     Notation,
@@ -108,6 +109,8 @@ class LayoutFinder:
         _check_comma(top, start, header)
         if (columns := self._columns(start, row, header)) is None:
             return None
+        if not (header and header.has_spaces_in_cells) and self._drop_summaries(start, columns):
+            return self._starting_at(start)
         check_passed_over(top, start, header, columns.chosen, below_other_table=self._below_other_table)
         if header is None:
             top.check_first_row(start)
@@ -119,6 +122,15 @@ class LayoutFinder:
             self._doubts.append(shifted_names(header, row, columns.chosen))
         is_table = bool(columns.row_labels) or not self._options.flatten or row.is_from_sheet
         return Layout(row, columns, notation, header, _page(top, start, row, header, columns) if is_table else None)
+
+    def _drop_summaries(self, start: int, columns: Columns) -> bool:
+        """Leave out summary rows above the samples, as their cells and notation need not be the table's."""
+        line, rows = self._top.lines[start], functools.partial(self._top.rows, start)
+        row = Row(line.number, line.cells, line.text)
+        count, doubt = leading_summaries(row, rows, label_positions(columns, rows), columns)
+        self._doubts += [doubt] if count else []
+        del self._top.lines[start : start + count]
+        return count > 0
 
     def _may_be_row(self, start: int) -> bool:
         top, row = self._top, self._top.lines[start]

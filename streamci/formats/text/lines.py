@@ -112,7 +112,7 @@ def _read_body(source: Source, reader: TextRows | NumberLines) -> Events:
             if not _last_line(source):
                 break
             yield from _end_last_line(source)
-    reader.finish()
+    yield from reader.finish()
 
 
 def _last_line(source: Source) -> str:

@@ -45,19 +45,17 @@ class BrokenRow:
 
     def __init__(self, text: str, line: int, delimiter: str, is_row: Callable[[str], bool]) -> None:
         self.line = line
-        self._lines, self._delimiter, self._is_row = [text], delimiter, is_row
+        self.lines, self._delimiter, self._is_row = [text], delimiter, is_row
         self._size = 0
+        self.is_stray = False
 
     def add(self, text: str) -> str | None:
-        """The whole row, if this line ends it."""
-        self._lines.append(text)
+        """The whole row, if this line ends it. The line may instead show that the quote `is_stray`."""
+        self.lines.append(text)
         self._size += len(text)
-        if len(self._lines) > MAX_LINES_IN_ROW or self._size > CHUNK_BYTES:
-            raise self.refusal()
-        if self._is_row(text) and self._is_row(self._lines[0]):
-            raise self.refusal()
-        joined = " ".join(self._lines)
-        return joined if '"' in text and not has_open_quote(split_cells(joined, self._delimiter)) else None
-
-    def refusal(self) -> Refusal:
-        return unclosed_quote(self._lines[0], self.line)
+        is_long = len(self.lines) > MAX_LINES_IN_ROW or self._size > CHUNK_BYTES
+        self.is_stray = is_long or (self._is_row(text) and self._is_row(self.lines[0]))
+        if self.is_stray or '"' not in text:
+            return None
+        joined = " ".join(self.lines)
+        return None if has_open_quote(split_cells(joined, self._delimiter)) else joined

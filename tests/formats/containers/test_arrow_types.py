@@ -146,3 +146,12 @@ def test_a_summary_row_is_found_among_ids_that_all_differ(write, coded):
     path = write({"name": names.dictionary_encode() if coded else names, "x": values})
     assert values_in(path, "x") == values[:-1].tolist()
     assert values_in(path, "x", where=(("name", names[4000].as_py()),)) == [values[4000]]
+
+
+def test_ids_stay_beside_their_samples_across_batches_and_row_groups(tmp_path, monkeypatch):
+    monkeypatch.setattr(arrow, "BLOCK_VALUES", 1024)
+    values = np.random.default_rng(0).random(6000)
+    table = pa.table({"name": [f"run-{row}" for row in range(6000)], "x": values})
+    pq.write_table(table, tmp_path / "data", row_group_size=2500)
+    assert values_in(tmp_path / "data", "x") == values.tolist()
+    assert values_in(tmp_path / "data", "x", where=(("name", "run-4900"),)) == [values[4900]]

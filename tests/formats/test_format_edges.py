@@ -1,0 +1,64 @@
+"""Where the samples of a table begin and end, beside summary rows and remarks."""
+
+import json
+
+import pytest
+from format_support import assert_says, read, refusal, warned
+
+WAITS = [7.5, -0.25, 3]
+RUNS = "1,7.5\n2,-0.25\n3,3\n"
+SITES = "site,wait\na,7.5\nb,-0.25\na,3\n"
+
+
+@pytest.mark.parametrize(
+    "footer",
+    [
+        'Mean,3.4\n"Source: our model\n',
+        'Mean,3.4\n"Source: our model\n' + "and more\n" * 300,
+        "Mean,3.4\nDone.\n",
+        "\ncount,3\nDone.\n",
+    ],
+    ids=["open quote", "open quote far from the end", "below a mean", "below a blank line and a count"],
+)
+@pytest.mark.parametrize("table", ["rep,wait\n" + RUNS, SITES], ids=["numbered", "named"])
+def test_any_remark_may_stand_in_a_footer(table, footer):
+    values, warnings = warned(table + footer, column="wait")
+    assert (values, list(warnings)) == (WAITS, ["table_ended"])
+
+
+def test_an_open_quote_hides_no_sample():
+    assert_says(refusal(SITES + '"b,9\n', column="wait"), 5, "unclosed quote")
+    assert_says(refusal(SITES + '\n"Source\nb,9\n', column="wait"), 6, "unclosed quote")
+    assert_says(refusal("rep,wait\n" + RUNS + 'Mean,3.4\n"Source\n4,9\n', column="wait"), 5, "summary row")
+
+
+@pytest.mark.parametrize("top", ["number,minutes\nMean,3.4\n", "Mean,3.4\n# the runs\n"])
+def test_a_remark_may_stand_beside_a_leading_summary(top):
+    values, warnings = warned("rep,wait\n" + top + RUNS, column="wait")
+    assert (values, list(warnings)) == (WAITS, ["summaries_left_out"])
+
+
+def test_a_leading_summary_sets_neither_the_cells_nor_the_decimal_mark():
+    assert read("rep wait cost\nMean 3.4\n1 7.5 0\n2 -0.25 0\n3 3 0\n", column="2") == WAITS
+    assert read("rep;wait\nMean;3.4\n1;7,5\n2;-0,25\n3;3\n", column="wait") == WAITS
+
+
+def test_a_failed_run_below_a_leading_summary_counts():
+    assert read("rep,wait\nMean,3.4\nLOST\n" + RUNS, column="wait", failed="LOST", keep_missing=True) == [None, *WAITS]
+
+
+@pytest.mark.parametrize("policies", [("min", "a", "a"), ("a", "min", "a"), ("a", "median", "a")])
+def test_a_policy_with_the_name_of_a_statistic_does_not_let_a_mean_in(policies):
+    rows = "".join(f"{policy},{wait}\n" for policy, wait in zip(policies, WAITS, strict=True))
+    assert read(f"policy,wait\n{rows}Mean,3.4\n", column="wait") == WAITS
+
+
+@pytest.mark.parametrize(
+    "labels",
+    [[{"policy": "fifo"}, {"policy": "min"}, {"policy": "min"}], [{"rep": 1}, {"rep": 2}, {}]],
+    ids=["a policy that recurs", "no number"],
+)
+def test_last_records_that_only_may_be_summaries_are_counted(labels):
+    text = "".join(json.dumps({**label, "wait": wait}) + "\n" for label, wait in zip(labels, WAITS, strict=True))
+    values, warnings = warned(text, column="wait")
+    assert (values, list(warnings)) == (WAITS, ["summary_row"])
