@@ -62,3 +62,9 @@ def test_last_records_that_only_may_be_summaries_are_counted(labels):
     text = "".join(json.dumps({**label, "wait": wait}) + "\n" for label, wait in zip(labels, WAITS, strict=True))
     values, warnings = warned(text, column="wait")
     assert (values, list(warnings)) == (WAITS, ["summary_row"])
+
+
+def test_a_remark_that_keeps_to_aligned_columns_still_ends_the_table():
+    rows = [("cost", "wait"), *zip([2.486, 1.839, 6.754], WAITS, strict=True)]
+    text = "".join(f"{cost:>12}{wait:>14}\n" for cost, wait in rows)
+    assert read(text + "\nElapsed 12.5 s\n", column="wait") == WAITS

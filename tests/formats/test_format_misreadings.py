@@ -323,3 +323,9 @@ def test_a_space_in_both_a_name_and_a_cell():
 
 def test_comments_may_stand_under_the_header():
     assert quietly("rep,wait\n" + "# step size = 0.9\n# 0.52\n" * 3 + TABLE.partition("\n")[2], column="wait") == WAITS
+
+
+def test_the_first_word_of_a_name_may_be_as_wide_as_its_cell():
+    text = "site  queue length  wait\na     2.458         7.5\nb     1.125         3\n"
+    assert quietly(text, column="wait") == [7.5, 3]
+    assert quietly(text, column="queue length") == [2.458, 1.125]

@@ -25,7 +25,9 @@ def column_edges(header: str, row: str) -> list[int] | None:
     ends |= {cells[0][1]} if cells[0][1] <= names[0][0] else set()
     # The columns may be aligned some on each side, all on the right, or all on the left.
     ways = (_edges(row, names, cells, *shared) for shared in ((starts, ends), (set(), ends), (starts, set())))
-    return max((edges for edges in ways if edges and _is_one_cell_each(header, row, edges)), key=len, default=None)
+    found = [edges for edges in ways if edges and _is_one_cell_each(header, row, edges)]
+    # Names that stand far apart are taken together only as a last resort, as above empty cells.
+    return max(found, key=lambda edges: ("  " not in "|".join(names_at(header, edges)), len(edges)), default=None)
 
 
 def _edges(row: str, names: Spans, cells: Spans, starts: set[int], ends: set[int]) -> list[int] | None:

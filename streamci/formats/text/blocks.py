@@ -19,7 +19,7 @@ from streamci.formats.source import CHUNK_BYTES
 from streamci.formats.table.block import Block, Column, Indices, Packed, Row, RowBlock
 from streamci.formats.table.columns import MAX_COLUMNS
 from streamci.formats.table.labels import has_digit, may_label
-from streamci.formats.table.notation import Unreadable, is_number, unquote
+from streamci.formats.table.notation import Unreadable, is_number, is_value, unquote
 from streamci.formats.text.cells import SPACES, check_column_count, split_cells
 from streamci.formats.text.layout import Layout
 from streamci.formats.text.marks import MarkWatch
@@ -50,7 +50,10 @@ class TextRows:
             and header.edges
             and (header.has_spaces_in_cells or len(cells) > self._width)
         ):
-            cells = header.cut(text) or cells
+            cut = header.cut(text)
+            # A remark may keep to the columns by chance, but then has words where the samples stand.
+            if cut and (header.has_spaces_in_cells or all(is_value(unquote(cut[at])) for at in self._columns.chosen)):
+                cells = cut
         if _IS_WRAPPED(text):
             cells = list(map(unquote, cells))
         return Row(line, cells, text, bool(self._failed and self._failed(text)))
