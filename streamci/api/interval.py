@@ -17,7 +17,7 @@ from streamci.plan import ARGUMENTS, PerOutput
 from streamci.questions.table import QuestionKeywords, check_keywords
 from streamci.report.result import Result
 from streamci.samples.moments import Samples
-from streamci.samples.rows import as_mapping
+from streamci.samples.rows import Floats, as_mapping
 from streamci.samples.saved import ID_COLUMN, bookkeeping_in
 from streamci.spans import Side
 
@@ -135,7 +135,13 @@ def interval(
         if reading := table_options(batch, in_hand.plan.outputs or named, per, reduce, missing, accept):
             from streamci.files.in_hand import read_frame
 
-            read = read_frame(batch, reading, lambda rows: in_hand.add(rows.samples))
+            # Added in one piece, a frame's rows give the same last digits as an array of them.
+            parts: list[Floats] = []
+            read = read_frame(
+                batch, reading, lambda rows: in_hand.add(rows.samples) if per else parts.append(rows.values)
+            )
+            if parts:
+                in_hand.add(np.concatenate(parts))
             result = in_hand.result(read.warnings, were_saved=read.are_saved_samples)
         else:
             in_hand.add(batch)

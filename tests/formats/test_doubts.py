@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from file_support import codes, command
-from format_support import quietly, refusal, warned
+from format_support import quietly, reader_for, refusal, run, warned
 
 import streamci
 from streamci.files.in_hand import read_frame
@@ -170,3 +170,11 @@ def test_summary_rows_that_are_named_by_a_suffix():
     rows = [("sort", 7.5), ("sort", 3), ("sort_mean", 5.25), ("sort_stddev", 3.2), ("sort_cv", 0.6)]
     values, warnings = warned("name,y\n" + "".join(f"{name},{y}\n" for name, y in rows), column="y")
     assert (values, list(warnings)) == ([7.5, 3], ["table_ended"])
+
+
+@pytest.mark.parametrize("delimiter", [",", "   "])
+def test_a_margin_above_numbered_rows_is_doubted(delimiter):
+    rows = [("run", "y"), ("All", 4.25), *((f"{number:<3}", number * 7 % 5 + 2.25) for number in range(1, 30))]
+    reader = reader_for(column="y")
+    run(reader, "".join(f"{label}{delimiter}{value}\n" for label, value in rows).encode())
+    assert [warning.code for warning in reader.warnings] == ["summary_row"]

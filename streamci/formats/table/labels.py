@@ -166,6 +166,10 @@ def leading_summaries(row: Row, rows: LookAhead, labelled: Sequence[int], column
     filled = [at for at in labelled if row.cells[at] and not (at in columns.row_labels and row.cells[at] == "0")]
     if not row.cells[0] and 0 in labelled and [cells[0] for cells in itertools.islice(rows(), 1, 2)] == ["1"]:
         return 0, counted_anyway([row])
+    if filled and row.cells[filled[0]] == "All":
+        # Above numbered rows it may be the margin that pandas adds, or a run whose setting is called so.
+        below = ["".join(cells[filled[0] : filled[0] + 1]) for cells in itertools.islice(rows(), 1, 3)]
+        return 0, counted_anyway([row]) if below in (["0", "1"], ["1", "2"]) else None
     if not filled or not is_summary(row.cells[filled[0]]):
         return 0, None
     labels: list[str] = []
