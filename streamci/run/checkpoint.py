@@ -8,16 +8,11 @@ from pathlib import Path
 from streamci import posix
 from streamci.errors import StateError
 from streamci.machine import snapshot
-from streamci.machine.snapshot import JobSnapshot, Json, Snapshot
+from streamci.machine.snapshot import JobSnapshot, Json
 
 _HEAD_BYTES = 1 << 20
 # Far above any state that a run writes.
 _LARGEST_BYTES = 1 << 30
-
-
-def load(path: str | os.PathLike[str]) -> Snapshot:
-    with snapshot.checking(os.fspath(path)):
-        return snapshot.decoded(read(path), os.fspath(path))
 
 
 def read(path: str | os.PathLike[str]) -> Json:

@@ -13,7 +13,8 @@ import time
 import filelock  # noqa: F401
 
 from streamci.cli.main import main
-from streamci.run import checkpoint, monitor, session
+from streamci.cli.studies import load_job
+from streamci.run import monitor, session
 from streamci.workers import cluster, dispatch, program, variants  # noqa: F401
 
 session._SAVE_SECONDS = session.TICK_SECONDS = 0
@@ -26,7 +27,7 @@ rng = random.Random(0)
 
 
 def saved():
-    return checkpoint.load(state).state.count if os.path.exists(state) else 0
+    return load_job(state).state.count if os.path.exists(state) else 0
 
 
 for kill in range(kills):

@@ -9,8 +9,9 @@ import pytest
 from support import result_of, sampler, saved_count, streamci
 
 from streamci import Estimator, Plan, StateError
+from streamci.cli.studies import load_job
 from streamci.machine import snapshot
-from streamci.run.checkpoint import Checkpoint, load
+from streamci.run.checkpoint import Checkpoint
 
 pytestmark = pytest.mark.slow
 
@@ -51,11 +52,11 @@ def test_whichever_system_call_fails_the_state_is_wholly_old_or_wholly_new(lasti
             except StateError as error:
                 message = str(error)
         assert "No space left" in message
-        assert load(path) in (old, new)
-        outcomes.add((calls[victim - 1], load(path) == new))
+        assert load_job(path) in (old, new)
+        outcomes.add((calls[victim - 1], load_job(path) == new))
     assert {("write", False), ("fsync", False), ("replace", False), ("fsync", True)} <= outcomes
     assert calls.index("fsync") < calls.index("replace")
-    assert load(path) == new
+    assert load_job(path) == new
 
 
 def test_a_disk_that_fills_stops_the_run_and_keeps_the_last_save(tmp_path):
@@ -162,4 +163,4 @@ def test_a_writer_whose_files_were_deleted_does_not_overwrite_the_run_that_took_
     second.save(run_after(20))
     with pytest.raises(StateError, match="Another process"):
         first.save(run_after(30))
-    assert load(state) == run_after(20)
+    assert load_job(state) == run_after(20)

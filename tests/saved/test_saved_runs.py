@@ -10,11 +10,11 @@ from support import ROOT, result_of, sampler
 from ticket_support import book_of
 
 from streamci import Estimator, StateError, StreamCIError
+from streamci.cli.studies import load_job
 from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.plan import n_outputs
 from streamci.procedures.base import Phase
-from streamci.run.checkpoint import load
 
 HERE = Path(__file__).parent
 FILES = sorted(HERE.glob("v*/*.json"))
@@ -86,7 +86,7 @@ def test_a_run_goes_on_to_the_mean_of_its_last_round(path):
 @pytest.mark.slow
 @each(sorted(HERE.glob("v*/source-requests.json")))
 def test_saved_requests_go_on_with_the_same_seeds_and_skip_those_answered(path):
-    resumed, fresh, asked = book_of(Run(load(path))), new_ledger(), []
+    resumed, fresh, asked = book_of(Run(load_job(path))), new_ledger(), []
     while request := resumed.take():
         asked.append(request.id)
         answer(resumed, request)

@@ -10,7 +10,7 @@ import pytest
 from support import EXAMPLES, eventually, result_of, start
 
 from streamci import Plan, estimate
-from streamci.run import checkpoint
+from streamci.cli.studies import load_job
 
 # Logs each start's count, and hangs at the start that HANG_AT names.
 LOGGED = 'echo "$0" >> starts; [ $(wc -l < starts) -ne "${HANG_AT:-0}" ] || sleep 600; exec "$@"'
@@ -23,7 +23,7 @@ def counts(folder):
 
 
 def saved(path):
-    return checkpoint.load(path).state.count if path.exists() else 0
+    return load_job(path).state.count if path.exists() else 0
 
 
 @pytest.mark.slow
