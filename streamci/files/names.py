@@ -15,13 +15,14 @@ from streamci.machine import snapshot
 from streamci.machine.snapshot import Json
 from streamci.run.session import Session
 from streamci.watches.numbering import FEWEST, flaw_in
+from streamci.watches.repeats import surprise
 
 RECORD = "folders"
 _NUMBER = re.compile(r"(?<![0-9])([0-9]{1,18})(?![0-9])")
 # Larger files are known by their samples.
 _SMALL_BYTES = 1 << 14
-# Two folders are doubted if so many files agree, or if agreeing by chance is that surprising. Beyond that it is sure.
-_MANY_FILES, _TELLING_BITS, _CERTAIN_BITS = 30, 20, 48
+# Folders that agree are doubted if chance gives that at most once in 2^10 times, and are surely copies at 2^48.
+_TELLING_BITS, _CERTAIN_BITS = 10, 48
 
 
 def check_names(paths: Sequence[str], session: Session, options: ReadOptions) -> None:
@@ -31,7 +32,8 @@ def check_names(paths: Sequence[str], session: Session, options: ReadOptions) ->
         record = FolderRecord(run.record(RECORD))
     copy = record.copy_among(paths, session.folder)
     if copy and copy.is_certain and "copied_files" not in options.accept:
-        raise SampleError(f"{copy.finding} Their runs would count twice, so leave them out.")
+        advice = "Their runs would count twice, so leave them out. If they are other runs, use --accept copied_files."
+        raise SampleError(f"{copy.finding} {advice}")
     if record.saved()["given"]:
         run.keep_record(RECORD, record.saved)
     for warning in [*_doubt_of_numbers(paths, options, order=True), *([copy.warning(options)] if copy else [])]:
@@ -109,7 +111,13 @@ class FolderRecord:
             own["files"] |= files
             for other in self._folders:
                 if other is not own and not copy:
-                    copy = _compared(folder, files, names.get(id(other), "a folder given earlier"), other["files"])
+                    shared = _shared_contents(files, other["files"])
+                    # The more folders there are, the more pairs of them can agree by chance.
+                    bits = surprise(shared) - 3 * math.log2(len(self._folders) - 1)
+                    if bits >= _TELLING_BITS:
+                        earlier = names.get(id(other), "a folder given earlier")
+                        finding = f"{len(shared):,} files in {folder} have the same names and contents as those in"
+                        copy = Copy(f"{finding} {earlier}.", bits >= _CERTAIN_BITS)
             names[id(own)] = folder
         return copy
 
@@ -143,16 +151,11 @@ def _small_files(paths: Sequence[str]) -> dict[str, dict[str, str]]:
     return folders
 
 
-def _compared(folder: str, files: dict[str, str], other_folder: str, others: dict[str, str]) -> Copy | None:
+def _shared_contents(files: dict[str, str], others: dict[str, str]) -> list[str]:
+    """The contents of the files whose names are in both folders, or none if any of those files differ."""
     if any(others.get(name, content) != content for name, content in files.items()):
-        return None
-    counts = collections.Counter(content for name, content in files.items() if name in others)
-    common = counts.total()
-    bits = sum(count * math.log2(common / count) for count in counts.values())
-    if common < _MANY_FILES and bits < _TELLING_BITS:
-        return None
-    finding = f"{common:,} files in {folder} have the same names and contents as those in {other_folder}."
-    return Copy(finding, bits >= _CERTAIN_BITS)
+        return []
+    return [content for name, content in files.items() if name in others]
 
 
 def _digest(data: bytes) -> str:

@@ -8,7 +8,7 @@ the run's first samples (here), stretches anywhere in the run (stretches.py), an
 import hashlib
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 
 import attrs
 import numpy as np
@@ -45,7 +45,7 @@ def keys(rows: Floats) -> Floats:
     return hashed
 
 
-def surprise(values: Sequence[float]) -> float:
+def surprise(values: Sequence[Hashable]) -> float:
     """Bits b such that no distribution produces this very sequence with a chance above 2^-b."""
     return sum(count * math.log2(len(values) / count) for count in Counter(values).values())
 

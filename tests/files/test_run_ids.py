@@ -134,7 +134,7 @@ def test_the_slowest_jobs_of_an_array_are_late():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("chance", [0.3, 0])
+@pytest.mark.parametrize("chance", [0.3, 0.01])
 def test_a_copied_folder_of_pass_fail_files(chance):
     fails = dict(enumerate((np.random.default_rng(4).random(300) < chance).astype(int).tolist(), start=1))
     first = write_files("first", fails)
@@ -144,7 +144,8 @@ def test_a_copied_folder_of_pass_fail_files(chance):
     assert_fits_schema("run.json")
     done = streamci("run", "--state", "run.json", *copies)
     assert "300 files in copy/ have the same names and contents" in done.stderr
-    if chance:
+    assert "--accept copied_files" in done.stderr
+    if chance == 0.3:
         assert (done.returncode, saved_count("run.json")) == (1, 300)
     else:
         assert "[copied_files]" in done.stderr
@@ -176,6 +177,16 @@ def test_folders_of_other_runs_and_a_renamed_folder_are_no_copies():
     shutil.copytree("renamed", "copy")
     both = [str(path) for name in ("renamed", "copy") for path in Path(name).iterdir()]
     assert [each.code for each in doubts_of_names(both, ReadOptions())] == ["copied_files"]
+
+
+@pytest.mark.parametrize(
+    ("failed", "others", "is_doubted"), [((), 0, False), ((7,), 0, False), ((7, 20), 0, True), ((7, 20), 5, False)]
+)
+def test_folders_that_agree_are_doubted_only_if_chance_seldom_does_that(failed, others, is_doubted):
+    """No failure rate gives one pattern of two failures in 30 runs more often than (2/30)² (28/30)²⁸, or 1 in 1,553."""
+    patterns = [*((10 + other,) for other in range(others)), failed, failed]
+    folders = [write_files(f"wave{at}", {n: int(n in each) for n in range(30)}) for at, each in enumerate(patterns)]
+    assert bool(FolderRecord().copy_among([path for folder in folders for path in folder])) == is_doubted
 
 
 @pytest.mark.slow
