@@ -1,4 +1,4 @@
-"""A run as versioned, checksummed JSON. spec/reference/state-file.md is the format's definition."""
+"""A run as versioned, checksummed JSON. spec/reference/state-file.md describes the format."""
 
 import contextlib
 import hashlib

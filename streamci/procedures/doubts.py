@@ -1,6 +1,6 @@
 """Signs that the guarantee's assumptions are false.
 
-They change no estimate; spec/reference/warnings.md has each test.
+They change no estimate; spec/reference/warnings.md lists them.
 """
 
 import math

@@ -29,7 +29,7 @@ class Result:
     """An answer: `estimate`, with the true value between `low` and `high`. Print it for the same in words.
 
     Unknown values are None. With several estimates, the fields that describe one are tuples in the order of
-    `outputs`, and `result[name]` is the result for one of them. spec/reference/library.md has the details.
+    `outputs`, and `result[name]` is the result for one of them.
 
     Attributes:
         status: "converged" (the goal is met), "complete" (there was no goal), "incomplete" or "budget".

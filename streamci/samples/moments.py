@@ -217,7 +217,7 @@ def extremes(moments: Moments) -> Floats:
 
 
 def saved(summary: Moments) -> dict[str, Any] | None:
-    """The summary as JSON values, exactly. spec/reference/state-file.md describes them."""
+    """The summary as JSON values, exactly. spec/state.schema.json describes them."""
     if not summary.count:
         return None
     rows = zip(FIELDS, summary._table.tolist(), strict=True)

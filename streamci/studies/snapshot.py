@@ -1,4 +1,4 @@
-"""A study at one moment, and its part of the state file. spec/reference/state-file.md is the format's definition."""
+"""A study at one moment, and its part of the state file. spec/state.schema.json is the format's definition."""
 
 import base64
 from typing import NamedTuple

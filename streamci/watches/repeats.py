@@ -2,7 +2,13 @@
 
 A sequence that comes twice is a repeat if its `surprise` reaches CERTAIN_BITS. Three kinds of sequence are compared:
 the run's first samples (here), stretches anywhere in the run (stretches.py), and the start of each reply and each input
-(tickets/repeated_replies.py, files/digests.py). spec/reference/warnings.md bounds the false alarms.
+(tickets/repeated_replies.py, files/digests.py). spec/reference/warnings.md says what is missed.
+
+False alarms are rare. If the distinct values in a sequence of length L occur c₁, c₂, … times, no distribution gives it
+a chance above Π(cᵢ/L)^cᵢ, because the observed frequencies maximise the likelihood. A sequence is sought only if that
+bound is at most 2⁻⁶⁴, and only among other samples, which are independent of it. Hashing the samples or dropping the
+zeros keeps them independent. The first samples are compared once at each later sample, and at most 2,600 marks are each
+compared at under 400,000 places. So in 10⁹ samples, each of these two checks errs with a chance under 6·10⁻¹¹.
 """
 
 import hashlib

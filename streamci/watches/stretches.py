@@ -3,8 +3,8 @@
 Each sample is reduced to a *symbol* of one byte, and zeros are passed over. At a regular stride, the watch keeps 24
 successive symbols as a *mark*, if they are varied enough that chance will not bring them again. Any stretch longer than
 the stride and a mark together holds a whole mark, and all later symbols are searched for every mark. When there are too
-many marks, every other one goes and the stride doubles. spec/reference/warnings.md has the limits, and bounds the false
-alarms.
+many marks, every other one goes and the stride doubles. spec/reference/warnings.md has the limits, and repeats.py
+bounds the false alarms.
 """
 
 import base64
