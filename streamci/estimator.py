@@ -21,6 +21,7 @@ from streamci.samples.rows import LARGEST
 from streamci.samples.summary import FailurePolicy
 from streamci.tickets.book import TICKETS
 from streamci.tickets.desk import Ticket, TicketDesk
+from streamci.tickets.ledger import refine_run
 
 _LONE_NUMBERS = {float, int, bool, np.float64, np.float32, np.int64, np.int32, np.bool_}
 # Under on_failure="skip", a loop that pushes until nothing is needed would never end if every run failed.
@@ -155,7 +156,7 @@ class Estimator:
         given: dict[str, object] = {"abs_tol": abs_tol, "rel_tol": rel_tol, "max_samples": max_samples}
         given |= {"kurtosis_max": kurtosis_max, "on_failure": on_failure}
         with self._locked():
-            self._settled().refine(**{name: value for name, value in given.items() if value is not None})
+            refine_run(self._settled(), {name: value for name, value in given.items() if value is not None})
             if self._desk:
                 self._desk.after_refining()
             self._take_stock()

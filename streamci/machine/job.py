@@ -116,6 +116,9 @@ class Job(ABC, Generic[SnapshotT]):
         """A source's record as it was last saved, or None."""
         return self._now.sources.get(name)
 
+    def set_record(self, name: str, record: Any) -> None:
+        self._change(sources=self._now.sources | {name: record})
+
     @property
     def saved_signature(self) -> str | None:
         """The digest of the source that gave the latest samples."""
@@ -139,7 +142,7 @@ class Job(ABC, Generic[SnapshotT]):
                 "The guarantee holds only if the samples still come from the same distribution."
             )
             self.warn(StreamCIWarning("source_changed", message))
-        self._change(sources=self._now.sources | {"signature": self._signature})
+        self.set_record("signature", self._signature)
 
     def _change(self, **fields: Any) -> None:
         now: Any = self._now

@@ -6,7 +6,7 @@ import attrs
 
 from streamci.machine import transitions
 from streamci.machine.job import Job, signature_of
-from streamci.machine.snapshot import Json, Snapshot, checking
+from streamci.machine.snapshot import Snapshot
 from streamci.machine.state import RunState
 from streamci.plan import Plan
 
@@ -39,10 +39,8 @@ class Run(Job[Snapshot]):
         self._now = attrs.evolve(self._now, state=state, timed_out=False)
 
     def refine(self, **changes: Any) -> None:
-        state, sources = transitions.refine(self.state, **changes), self._now.sources
-        if state.plan.on_failure != self.state.plan.on_failure and "requests" in sources:
-            sources = sources | {"requests": _without_failed_replies(sources["requests"])}
-        self._change(state=state, sources=sources)
+        """A run that may have requests out is refined through `tickets.ledger.refine_run`."""
+        self._change(state=transitions.refine(self.state, **changes))
 
     def savepoint(self) -> Snapshot:
         """A moment to `roll_back` to, should later samples turn out not to count."""
@@ -50,10 +48,3 @@ class Run(Job[Snapshot]):
 
     def roll_back(self, savepoint: Snapshot) -> None:
         self._now = savepoint
-
-
-def _without_failed_replies(record: Json) -> Json:
-    """A waiting summary has the old `on_failure` applied to its failed runs, so its request must be asked again."""
-    with checking("The saved run's record of requests"):
-        waiting = record["waiting"].items()
-        return record | {"waiting": {key: each for key, each in waiting if not each.get("failures", {}).get("runs")}}

@@ -26,6 +26,7 @@ from streamci.run.sample_log import OwnSeeds, SampleLog, refuse_to_drop
 from streamci.run.signals import Interrupted, Stop
 from streamci.tickets.book import refuse_if_ticketed
 from streamci.tickets.desk import new_seed
+from streamci.tickets.ledger import refine_run
 
 TICK_SECONDS = 0.1
 # A tick takes a snapshot of every scenario, so a large study has fewer ticks.
@@ -241,7 +242,7 @@ class Session(JobSession[Snapshot, Result]):
             self.run = Run(saved)
             procedure = saved.state.procedure
             if changes := plan_changes(procedure.plan, asked, procedure.refinable, name, refine=self._refine):
-                self.run.refine(**changes)
+                refine_run(self.run, changes)
         elif self._refine:
             raise StateError("There is no saved run to refine. Name the state file of an earlier run.")
         else:

@@ -23,7 +23,7 @@ from streamci.studies.design import Design
 from streamci.studies.scenarios import label, seed_of
 from streamci.studies.snapshot import StudySnapshot
 from streamci.tickets.book import TICKETS
-from streamci.tickets.ledger import asked_of
+from streamci.tickets.ledger import asked_of, refine_run
 
 
 class StudyJob(Job[StudySnapshot]):
@@ -110,7 +110,7 @@ class StudyJob(Job[StudySnapshot]):
         before = [run.savepoint() for run in self._runs]
         try:
             for run in self._runs if own else ():
-                run.refine(**own)
+                refine_run(run, own)
         except StreamCIError:
             for run, savepoint in zip(self._runs, before, strict=True):
                 run.roll_back(savepoint)

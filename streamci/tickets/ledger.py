@@ -7,7 +7,7 @@ requests and waiting replies are saved with the run, so that a stop changes noth
 
 import base64
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -62,6 +62,19 @@ class CountedRuns(NamedTuple):
 def asked_of(run: Run) -> int:
     """The runs that count, and those of the requests that are open."""
     return run.state.runs + sum(run.snapshot().sources.get(RECORD, {}).get("open") or ())
+
+
+def refine_run(run: Run, changes: Mapping[str, Any]) -> None:
+    """Refine the run, and bring its saved requests into line. A refusal changes nothing."""
+    record, policy = run.record(RECORD), run.state.plan.on_failure
+    if record and changes.get("on_failure", policy) != policy:
+        # A waiting summary has the old policy applied to its failed runs, so its request must be asked again.
+        with snapshot.checking("The saved run's record of requests"):
+            kept = {key: each for key, each in record["waiting"].items() if not each.get("failures", {}).get("runs")}
+        record = record | {"waiting": kept}
+    run.refine(**changes)
+    if record:
+        run.set_record(RECORD, record)
 
 
 class Ledger(ABC):

@@ -17,6 +17,7 @@ from streamci.machine.run import Run
 from streamci.report.reporting import report
 from streamci.studies.opening import resumed, started
 from streamci.studies.reporting import report_study
+from streamci.tickets.ledger import refine_run
 from streamci.tickets.requests import Collector
 
 RARE = 0.02
@@ -151,7 +152,7 @@ def test_failed_runs_that_waited_at_a_stop_come_under_a_new_policy(old, new):
     for request in later:
         answer(book, request)
     run = saved_and_loaded(book.job)
-    run.refine(on_failure=new)
+    refine_run(run, {"on_failure": new})
     assert finished(saved_and_loaded(run)) == finished(Run.start(Plan(rule="auto", max_samples=20, on_failure=new), 1))
 
 
