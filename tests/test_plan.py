@@ -107,7 +107,7 @@ def test_a_plan_is_frozen_and_keyword_only():
         ({"pilot_size": 1}, "≥ 2"),
         ({"pilot_size": 9000.5}, "whole number"),
         ({"min_mean_size": 0}, "≥ 1"),
-        ({"max_samples": 59_311}, "Raise max_samples"),
+        ({"max_samples": 59_311}, "raise max_samples"),
         ({"kurtosis_max": 10, "inflation": 1.1, "pilot_size": 59_310}, "leave one out"),
         ({"kurtosis_max": 10, "inflation": 1.1, "pilot_size": 100_000}, "leave one out"),
         ({"rule": "clt"}, "published, tight, bounded"),

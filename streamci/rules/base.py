@@ -79,8 +79,8 @@ class TwoStageRule(Rule):
         pilot = terms.pilot_size or 0
         require(
             pilot < terms.max_samples,
-            f"The pilot alone takes {pilot:,} samples, and max_samples is {terms.max_samples:,}. Raise "
-            f"max_samples, or {cls.smaller_pilot}, or use the auto rule, which needs no such pilot.",
+            f"The pilot alone takes {pilot:,} samples, and max_samples is {terms.max_samples:,}. Give "
+            f"rule='auto' (--rule auto), which needs no such pilot, or raise max_samples, or {cls.smaller_pilot}.",
         )
         return attrs.evolve(terms, min_mean_size=terms.min_mean_size or max(1, pilot))
 
