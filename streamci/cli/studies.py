@@ -8,6 +8,7 @@ import click
 
 from streamci.cli import output
 from streamci.cli.flags import Flags
+from streamci.cli.reading import implied_outputs
 from streamci.errors import StreamCIError
 from streamci.machine import snapshot
 from streamci.machine.snapshot import Snapshot
@@ -52,5 +53,6 @@ def conclude_study(result: StudyResult, flags: Flags, postscript: output.Postscr
     if flags.get("plot"):
         from streamci.cli.study_plots import draw_study
 
-        draw_study(result, flags["plot"])
+        read = () if flags.get("outputs") else implied_outputs(flags)
+        draw_study(result, flags["plot"], read[0] if len(read) == 1 and not read[0].isdecimal() else None)
     sys.exit(output.exit_status(result))

@@ -27,9 +27,12 @@ _STANDINGS = {
 }
 
 
-def draw_study(study: StudyResult, path: str) -> None:
-    lines = notes(study)
-    figure = _draw_race(study, lines) if study.goal else _draw_table(study, lines)
+def draw_study(study: StudyResult, path: str, column: str | None = None) -> None:
+    """`column` is the name under which a lone output was read."""
+    lines, headings = notes(study), headings_of(study.results[0])
+    if column and column not in headings[0].split():
+        headings = tuple(f"{heading} of {printable(column)}" for heading in headings)
+    figure = _draw_race(study, lines, headings[0]) if study.goal else _draw_table(study, lines, headings)
     if study.warnings:
         lines.append("WARNING: " + ", ".join(dict.fromkeys(warning.code for warning in study.warnings)))
     text = "\n".join(textwrap.fill(line, 115) for line in lines)
@@ -38,9 +41,9 @@ def draw_study(study: StudyResult, path: str) -> None:
     save(figure, path)
 
 
-def _draw_table(study: StudyResult, lines: list[str]) -> Any:
+def _draw_table(study: StudyResult, lines: list[str], headings: Sequence[str]) -> Any:
     """One panel for each estimate. The first parameter that varies is the x axis, and the others make the lines."""
-    scenarios, headings = study.scenarios, headings_of(study.results[0])
+    scenarios = study.scenarios
     varying = [name for name in scenarios[0] if len({key_of({name: each[name]}) for each in scenarios}) > 1]
     across, *others = varying or list(scenarios[0])[:1]
     curves: dict[str, list[int]] = {}
@@ -70,6 +73,9 @@ def _draw_table(study: StudyResult, lines: list[str]) -> Any:
         if (threshold := study.results[0]._wording.threshold) is not None:
             axes.axhline(threshold, color="black", linestyle=":", linewidth=1, label="threshold")
         axes.set_ylabel(headings[number], parse_math=False)
+        _label_log_plainly(axes.yaxis)
+    if is_numeric and len(set(xs)) > _MOST_TICKS:
+        _label_log_plainly(panels[-1].xaxis)
     labelled = {name: line for axes in panels for line, name in zip(*axes.get_legend_handles_labels(), strict=True)}
     if 0 < len(labelled) <= _MOST_IN_LEGEND:
         columns = max(1, min(5, 90 // (8 + max(map(len, labelled)))))
@@ -104,6 +110,17 @@ def _lay_out(axes: Any, name: str, values: Sequence[Any]) -> tuple[Any, bool]:
     return places, is_numeric
 
 
+def _label_log_plainly(axis: Any) -> None:
+    """Write 0.4 for 4×10⁻¹. An axis of few decades is labelled at 1, 2 and 5 in each."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    if axis.get_scale() == "log":
+        low, high = axis.get_view_interval()
+        axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
+        axis.set_major_formatter("{x:g}")
+        axis.set_minor_formatter(NullFormatter())
+
+
 def _calls_for_log(values: Any) -> bool:
     """Whether the values span a wide range, and are spread more evenly by their logarithms."""
     if len(values) < 3 or not 0 < _WIDE_SPAN * values.min() <= values.max() < math.inf:
@@ -123,7 +140,7 @@ def _draw_bars(axes: Any, at: Any, lows: Any, highs: Any, colour: str, *, is_log
         axes.plot(at[is_shown & ~is_closed], ends[is_shown & ~is_closed], arrow, color=colour, fillstyle="none")
 
 
-def _draw_race(study: StudyResult, lines: list[str]) -> Any:
+def _draw_race(study: StudyResult, lines: list[str], heading: str) -> Any:
     """Each scenario's mean and its runs, from the best mean down."""
     standings = standings_of(study)
     means = np.array([table_rows(result)[0]["sample_estimate"] for result in study.results])
@@ -142,7 +159,7 @@ def _draw_race(study: StudyResult, lines: list[str]) -> Any:
     of_means.set_yticks(range(len(field)), [_plain(label(study.scenarios[index])) for index in field], fontsize="small")
     of_means.set_ylim(len(field) - 0.5, -0.5)
     of_means.grid(axis="y", color="#e5e5e5")
-    of_means.set_xlabel("the samples' own mean")
+    of_means.set_xlabel(f"{heading}, from the samples", parse_math=False)
     of_runs.set_xlabel("runs")
     figure.legend(loc="outside lower center", ncols=len(_STANDINGS), frameon=False)
     if len(field) < len(ranked):

@@ -1,6 +1,7 @@
 """What the pictures of a study show."""
 
 import pytest
+from support import streamci
 
 from streamci import Moments, Plan, best, sweep
 from streamci.cli import study_plots
@@ -50,3 +51,22 @@ def test_a_race_shows_each_scenarios_runs_from_the_best_down(drawn, max_total):
     of_means, of_runs = drawn(choice).axes
     assert of_means.get_yticklabels()[0].get_text() == "p=1"
     assert sorted(bar.get_width() for bar in of_runs.patches) == sorted(each.n_total for each in choice.results)
+
+
+def test_a_short_log_axis_has_plain_numbers(drawn):
+    (axes,) = drawn(rates([8, 25, 100])).axes
+    labels = [label.get_text() for label in axes.get_yticklabels(which="both")]
+    assert axes.get_yscale() == "log"
+    assert {"0.05", "0.1", "0.2", "0.5"} <= set(labels)
+    assert not any("$" in label for label in labels)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("flags", "name"), [(["--column", "wait"], "mean of wait"), (["--column", 2, "--outputs", "delay"], "delay")]
+)
+def test_the_value_axis_names_the_column(tmp_path, flags, name):
+    table, plot = tmp_path / "runs.csv", tmp_path / "runs.svg"
+    table.write_text("crew,wait\na,0.1\na,0.4\nb,0.3\nb,0.9\n")
+    streamci("interval", table, "--by", "crew", "--bounds", 0, 1, "--plot", plot, *flags)
+    assert f"<!-- {name} -->" in plot.read_text()
