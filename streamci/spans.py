@@ -39,6 +39,11 @@ class Span(NamedTuple):
     def clip(self, value: float) -> float:
         return min(max(value, self.low), self.high)
 
+    def clip_ends(self, ends: tuple[float, float]) -> tuple[float, float]:
+        """An end that is open stays open."""
+        low, high = (self.clip(end) if math.isfinite(end) else end for end in ends)
+        return low, high
+
 
 class Tolerance(NamedTuple):
     """An error of at most max(absolute, relative·|truth|), where relative < 1."""

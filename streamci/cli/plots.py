@@ -93,7 +93,7 @@ def _draw_end(axes: Any, result: Result, *, with_usual: bool) -> None:
     if result.low is not None and result.high is not None:
         draw(result.n_total, result.low, result.high, _RED, f"final {sentences.confidence(result.alpha)} interval")
     if with_usual and result.approximate:
-        low, high = cast(tuple[float, float], result.approximate)
+        low, high = result._wording.limits.clip_ends(cast(tuple[float, float], result.approximate))
         draw(1.02 * result.n_total, low, high, GREY, "the usual interval, no guarantee")
         axes.set_xlim(0.9 * result.n_total, 1.1 * result.n_total)
         axes.set_xticks([result.n_total])

@@ -114,6 +114,10 @@ class Procedure(ABC):
     def forecast(self) -> int | None:
         """A guess at how many more samples end the run; None if there is no telling."""
 
+    def quick_forecast(self) -> int | None:
+        """A rougher guess, which is quick enough to steer by."""
+        return self.forecast()
+
     def wave(self) -> int:
         """How many more samples are worth starting at once: enough for few waves, and too few to waste much."""
         return self.needed

@@ -26,7 +26,11 @@ def shortage(result: Fields, wording: Wording, rows: list[EstimateFields]) -> st
         goal = "meet the tolerance" if wording.threshold is None else "settle it"
         return _fresh_set(result, goal) * bool(forecast) + _NO_TOP_UP
     goal = "use up the budget" if result["status"] == "incomplete" and "budget_exceeded" in codes else "finish"
-    return f" Forecast: about {rough(forecast)} more would {goal}." if forecast else ""
+    return guess_at_rest(forecast, goal)
+
+
+def guess_at_rest(forecast: int | None, goal: str = "finish") -> str:
+    return f" A guess, which can be far off early on: about {rough(forecast)} more would {goal}." if forecast else ""
 
 
 def at_end_of_input(result: Fields, wording: Wording, rows: list[EstimateFields]) -> str:

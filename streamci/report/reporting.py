@@ -40,6 +40,8 @@ def report(run: Snapshot, *, input_ended: bool = False) -> Result:
     wording = wording._replace(order_is_callers=not is_requested)
     if procedure.stops_at_any_count and answer.status == "budget" and None in answer.low:
         wording = wording._replace(other_answers=other_answers_in_a_run(plan))
+    if procedure.stops_at_any_count and answer.status == "incomplete" and None not in answer.low:
+        answer = attrs.evolve(answer, forecast=procedure.forecast())
     failures, rate, n_pilot = state.failures, None, 0 if isinstance(stage, Planning) else stage.pilot.count
     if plan.on_failure != "stop" and not failures.batches and state.runs:
         rate = bounded_bets.running_chance(failures.runs, state.runs, plan.alpha)
@@ -178,6 +180,7 @@ def _wording(plan: Plan) -> Wording:
         pass_fail=plan.pass_fail,
         threshold=plan.threshold,
         baseline=plan.baseline,
+        limits=question.limits(plan.bounds),
     )
 
 

@@ -37,7 +37,7 @@ class Result:
         sample_estimate: The samples' own mean, quantile or ratio, never moved.
         low, high, half_width: The guaranteed interval, and the distance from the estimate to its farther end.
         decision: "above" or "below" the threshold.
-        approximate: The textbook interval, which guarantees nothing.
+        approximate: The textbook interval, which guarantees nothing. Text and tables cut it to the bounds.
         warnings: Signs that the guarantee's assumptions are false, and notes on cost.
         forecast: A guess at how many more samples reach the goal; None if there is no telling.
         needed: With no interval yet, how many more samples give one, or finish a two-stage rule's pilot or round.

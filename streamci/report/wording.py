@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 from streamci.report import doubts
+from streamci.spans import Span
 
 Fields = Mapping[str, Any]
 
@@ -21,6 +22,8 @@ class Wording(NamedTuple):
     threshold: float | None = None
     baseline: str | None = None
     side: str = "both"
+    # Where the true value must lie.
+    limits: Span = Span()
     has_running_interval: bool = False
     is_in_hand: bool = False
     # Whether the samples in hand were saved by a run, which chose their number.
@@ -58,10 +61,13 @@ class EstimateFields(NamedTuple):
 
 
 def rows_of(result: Fields, wording: Wording) -> list[EstimateFields]:
+    """The usual interval is cut to the limits here, and not in the result's field, whose values are released."""
     headings = wording.headings or result["outputs"] or ["mean"]
     in_doubt = doubts.doubted(result["warnings"], result["outputs"])
     fields = [result[name] for name in EstimateFields._fields[2:]]
-    if not result["outputs"]:
-        return [EstimateFields(headings[0], in_doubt[0], *fields)]
-    columns = (field or [None] * len(headings) for field in fields)
-    return [EstimateFields(*each) for each in zip(headings, in_doubt, *columns, strict=True)]
+    if result["outputs"]:
+        columns = (field or [None] * len(headings) for field in fields)
+        rows = [EstimateFields(*each) for each in zip(headings, in_doubt, *columns, strict=True)]
+    else:
+        rows = [EstimateFields(headings[0], in_doubt[0], *fields)]
+    return [row._replace(approximate=row.approximate and wording.limits.clip_ends(row.approximate)) for row in rows]

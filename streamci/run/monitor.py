@@ -71,9 +71,11 @@ class Monitor:
 
     def send_progress(self, result: Callable[[], object]) -> None:
         """Work out the result so far and send it, if somebody listens and it is time to."""
-        if self.listeners and time.monotonic() >= self._next_progress:
-            self._next_progress = time.monotonic() + _PROGRESS_SECONDS
-            self.send(Event("progress", result()))
+        if self.listeners and (began := time.monotonic()) >= self._next_progress:
+            event = Event("progress", result())
+            # A large study's result can take seconds, which must not crowd out the runs.
+            self._next_progress = began + max(_PROGRESS_SECONDS, 5 * (time.monotonic() - began))
+            self.send(event)
 
     def send_result(self, result: Any) -> None:
         self._send_warnings(result.warnings)

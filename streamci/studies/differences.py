@@ -94,6 +94,7 @@ def _judged(plan: Plan, rows: Sequence[EstimateFields], like: Result) -> Result:
         subject="difference",
         threshold=plan.threshold,
         baseline=None,
+        limits=question.limits(plan.bounds),
         tolerance_unmet=is_unmet,
     )
     for name, value in fields.items():

@@ -98,7 +98,7 @@ class Sweep(StudyJob):
             # An interval may never come, as for a ratio to 0 or a scenario whose runs nearly all fail.
             for_interval = min(math.ceil(first * runs_per_sample), _MOST_AHEAD * self._first_count)
             return Need(for_interval, PLENTY, for_interval if state.runs < for_interval else _REFRESH * state.runs)
-        more = state.procedure.forecast()
+        more = state.procedure.quick_forecast()
         total = PLENTY if more is None else math.ceil(min(state.count + more, PLENTY) * runs_per_sample)
         return Need(0, min(total, PLENTY), _REFRESH * state.runs)
 

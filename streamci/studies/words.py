@@ -9,7 +9,8 @@ import attrs
 
 from streamci.errors import StreamCIWarning
 from streamci.report import digits, doubts, sentences
-from streamci.report.digits import Precision, rough
+from streamci.report.advice import guess_at_rest
+from streamci.report.digits import Precision
 from streamci.report.result import Result
 from streamci.report.sentences import confidence, count, printable, warning_line
 from streamci.report.wording import EstimateFields, rows_of
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 Standing = Literal["chosen", "candidate", "dropped", "failed"] | None
 
 _STANDINGS = {"chosen": "CHOSEN", "candidate": "may be the best", "dropped": "not the best", "failed": "FAILED"}
-_RIGHT_ALIGNED = ("estimate", "runs", "failed")
+_RIGHT_ALIGNED = ("sample estimate", "runs", "failed")
 
 
 class StudyFacts(NamedTuple):
@@ -96,8 +97,8 @@ def _cells(study: "StudyResult") -> list[list[str]]:
             own = [row.heading * (len(headings) > 1), *_figures(result, row), f"{result.n_total:,}"]
             own += [f"{result.n_failed:,}" * bool(result.n_failed), ", ".join(remarks)]
             body.append([printable(str(cell)) for cell in (*(scenario[name] for name in names), *own)])
-    header = ["output", "estimate", f"{confidence(study.alpha)} interval", "usual interval, no guarantee", "runs"]
-    header = [*map(printable, names), *header, "failed", ""]
+    header = ["output", "sample estimate", f"{confidence(study.alpha)} interval", "usual interval, no guarantee"]
+    header = [*map(printable, names), *header, "runs", "failed", ""]
     kept = [index for index, column in enumerate(zip(*body, strict=True)) if index < len(names) or any(column)]
     if len(headings) == 1 and (heading := headings.pop()) != "mean":
         header[len(names) + 1] = printable(heading)
@@ -216,9 +217,5 @@ def _outcome(study: "StudyResult") -> str:
     opening = {"budget": "The budget ran out"}.get(study.status, study.status.capitalize())
     if study.status == "converged" and doubts.reasons(study.warnings):
         opening = "Ended"
-    more = (
-        f" Forecast: about {rough(facts.needed)} more would finish."
-        if facts.needed and study.status != "converged"
-        else ""
-    )
+    more = guess_at_rest(facts.needed) * (study.status != "converged")
     return f"{opening} after {spent} ({'; '.join(details)}).{more}"

@@ -6,6 +6,7 @@ import math
 import attrs
 import numpy as np
 import pytest
+from scipy import stats
 
 from streamci import Estimator, Plan, PlanError, Result, StreamCIWarning, interval
 
@@ -91,3 +92,31 @@ def test_an_estimate_that_has_no_interval_yet_is_marked_in_doubt_too():
     first, second, *_ = str(doubted).splitlines()
     assert first == str(sound).splitlines()[0] + "  (IN DOUBT: see below)"
     assert "another model" in second
+
+
+def test_the_usual_interval_in_text_and_tables_stays_within_the_bounds():
+    def usual(result):
+        return tuple(result.to_frame().loc[0, ["approximate_low", "approximate_high"]])
+
+    passes = np.array([1, 1, 1, 0, *[1] * 16], dtype=float)
+    low, high = stats.ttest_1samp(passes, 0).confidence_interval(0.99)
+    assert high > 1
+    for result in (interval(passes, pass_fail=True), pushed(passes, bounds=(0, 1)).current):
+        assert usual(result) == pytest.approx((low, 1))
+        assert "with no guarantee: from 0.806 to 1.000." in str(result)
+    assert usual(interval(1 - passes, bounds=(0, 1), side="lower")) == (0, math.inf)
+    table = {"kind": ["old"] * 20 + ["new"] * 20, "passed": [*passes, *(1 - passes)]}
+    assert usual(interval(table, by="kind", compare=True, pass_fail=True).results[0])[0] == pytest.approx(
+        -0.9 - math.hypot(0.05, 0.05)
+    )
+
+
+@pytest.mark.parametrize("assumption", [{"pass_fail": True}, {"bounds": (0, 1)}])
+def test_an_early_forecast_under_bounds_is_near_what_the_run_takes(assumption):
+    samples = (np.random.default_rng(0).random(10_000) < 0.05).astype(float)
+    run = pushed(samples[:400], rule="auto", abs_tol=0.02, **assumption)
+    early = run.current
+    assert early.forecast == run.forecast
+    assert "A guess, which can be far off early on: about" in str(early)
+    run.push(samples[400:])
+    assert early.forecast == pytest.approx(run.result.n_total - 400, rel=0.3)

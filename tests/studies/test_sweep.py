@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from study_support import SHOPS, codes, counts, jittery, normal, shop, with_kills
 
 import streamci
-from streamci import Plan, PlanError, ProtocolError, StateError, StreamCIWarning, estimate, sweep
+from streamci import Plan, PlanError, ProtocolError, StateError, StreamCIWarning, estimate, integrate, sweep
 
 pytestmark = pytest.mark.filterwarnings("ignore::streamci.StreamCIWarning")
 
@@ -203,3 +204,19 @@ def test_the_table_as_a_frame_a_file_json_and_html(tmp_path):
 def test_the_arguments_in_another_order_are_refused():
     with pytest.raises(PlanError, match="the scenarios, and then a Plan"):
         sweep(shop, Plan(abs_tol=1), SHOPS)
+
+
+def test_the_printed_estimate_has_the_name_of_its_column():
+    table = sweep(lambda n, rng, p: rng.random(n) < p, {"p": [0.1]}, Plan(pass_fail=True, rel_tol=0.3), seed=1)
+    header, row = (re.split(" {2,}", line) for line in str(table).splitlines()[:2])
+    (record,) = table.to_frame().to_dict("records")
+    assert abs(record["estimate"] - record["sample_estimate"]) > 1e-3
+    assert float(row[1]) == pytest.approx(record[header[1].replace(" ", "_")], abs=1e-4)
+
+
+def test_a_budget_under_the_published_pilot_names_the_way_out():
+    with pytest.raises(PlanError, match=r"Give rule='auto' \(--rule auto\)"):
+        Plan(abs_tol=0.5, max_samples=500)
+    plan = Plan(abs_tol=0.5, max_samples=500, rule="auto")
+    assert sweep(lambda n, rng, top: top * rng.random(n), {"top": [1, 2]}, plan, seed=1).status == "converged"
+    assert integrate(lambda x: x[:, 0], plan, over=(0, 1), points="sobol", seed=1).status == "converged"

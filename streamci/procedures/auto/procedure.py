@@ -19,7 +19,7 @@ from streamci.procedures.auto.doubts import doubts_of_phase
 from streamci.procedures.auto.forecast import Forecaster
 from streamci.procedures.auto.phases import AutoPhase, Counting, Pilot, PlannedRound, Planner, Scouting, Watching
 from streamci.procedures.base import TRACE_OUTPUTS, Curve, Ending, Json, Phase, Procedure, Trace, restored_trace
-from streamci.procedures.guess import VAST, Guess, clt_cost
+from streamci.procedures.guess import VAST, Guess, clt_cost, guess_from
 from streamci.procedures.pace import COARSE, FINE, Pace
 from streamci.procedures.stages import Done, MeanStage, Planning, Round, Stage, VarianceStage
 from streamci.procedures.verdict import Verdict, has_goal, level_for, more_for, shortfall, verdicts
@@ -216,6 +216,14 @@ class AutoProcedure(Procedure):
         return verdicts(self.plan, self.question, seen, estimates, planned=self._has_planned_span, patient=True)
 
     def forecast(self) -> int | None:
+        plan, rest = self.plan, self.quick_forecast()
+        # Under bounds, the scouts' interval says little about the planned end, so the rule sizes a run like them.
+        is_unplanned = rest and self._is_scouting and not plan.kurtosis_max
+        if is_unplanned and (guess := guess_from(plan, self.samples)):
+            return max(min(self.typical_total(plan, guess), plan.max_samples) - self.count, self.needed)
+        return rest
+
+    def quick_forecast(self) -> int | None:
         return 0 if self.is_done else self._forecaster(self._verdicts()).rest()
 
     def wave(self) -> int:
@@ -252,9 +260,7 @@ class AutoProcedure(Procedure):
             return answer.ended("complete")
         if self.is_done:
             return answer.ended("budget")
-        forecaster = self._forecaster(found)
-        answer = answer.unfinished(forecaster.rest_as_planned(), otherwise=self.needed)
-        return attrs.evolve(answer, forecast=forecaster.rest())
+        return answer.unfinished(self._forecaster(found).rest_as_planned(), otherwise=self.needed)
 
     def doubts(self) -> Iterator[StreamCIWarning]:
         return doubts_of_phase(self.plan, self.current, self._planner(), self._spans(), is_done=self.is_done)
