@@ -1,6 +1,7 @@
 """Reading real files, and running the command on them, in this process: starting another costs far more."""
 
 import json
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -16,8 +17,8 @@ def whole(path, *columns, **options):
     """The values in a file, row after row, and what is known of it."""
     values = []
     reading = ReadOptions(columns=columns, **{"width": len(columns) or 1} | options)
-    known = read_whole(str(path), reading, lambda batch: values.extend(batch.values.ravel().tolist()), lambda _: None)
-    return values, known
+    read = read_whole(str(path), reading, lambda batch: values.extend(batch.values.ravel().tolist()), lambda _: None)
+    return values, SimpleNamespace(warnings=read.reader.warnings, what_was_read=read.what_is_read())
 
 
 def values_in(path, *columns, **options):

@@ -130,7 +130,7 @@ def _read(path: str, options: ReadOptions, wanted: int) -> tuple[Floats, tuple[S
             raise AwaitedError("an empty file")
         if needs_seeking(data, options):
             read = read_whole(path, options, lambda batch: blocks.append(batch.values), lambda _: None)
-            return np.concatenate(blocks), read.warnings
+            return np.concatenate(blocks), read.reader.warnings
         reader = Reader(options, path)
         while data:
             blocks += reader.feed(data)

@@ -8,11 +8,13 @@ import os
 import stat
 import time
 from collections.abc import Iterator
-from typing import BinaryIO
 
 from streamci import posix
 from streamci.errors import SampleError
 from streamci.formats.bulk import BULK_BYTES
+from streamci.formats.detect import decode_file, needs_seeking
+from streamci.formats.options import ReadOptions
+from streamci.formats.reader import Decoder
 from streamci.run.session import TICK_SECONDS
 
 STDIN = "-"
@@ -20,15 +22,21 @@ READ_BYTES = BULK_BYTES
 _ENDING_BYTES = 4096
 
 
+def name_of(path: str) -> str:
+    return "standard input" if path == STDIN else path
+
+
 class ByteStream:
     """An open file or pipe, read forward. A regular file can also be read again, and tells if it has changed."""
 
     def __init__(self, path: str) -> None:
-        self.name = "standard input" if path == STDIN else path
+        self.name = name_of(path)
         with self._reporting():
             self._handle = os.dup(0) if path == STDIN else posix.open_for_reading(path)
-        self.is_file = stat.S_ISREG(os.fstat(self._handle).st_mode)
-        self.is_terminal = os.isatty(self._handle)
+        status = os.fstat(self._handle)
+        self.is_file, self.is_terminal = stat.S_ISREG(status.st_mode), os.isatty(self._handle)
+        # A file system may number no file.
+        self.inode = (status.st_dev, status.st_ino) if self.is_file and status.st_ino else None
         self.path = os.path.realpath("/dev/stdin" if path == STDIN else path)
         # Standard input may be a file of which the shell has read some lines already.
         self._start = self._position = os.lseek(self._handle, 0, os.SEEK_CUR) if self.is_file else 0
@@ -60,15 +68,11 @@ class ByteStream:
                 return data
         return None
 
-    @property
-    def can_seek(self) -> bool:
-        return self.is_file and not self._start
-
-    def seekable(self) -> BinaryIO:
-        """The whole file, for a format's library. It is valid until this stream is closed."""
-        file = open(self._handle, "rb", closefd=False)  # noqa: SIM115
-        file.seek(0)
-        return file
+    def container_decoder(self, start: bytes, options: ReadOptions) -> Decoder | None:
+        """For a file that begins so, if a format's library must seek in it. Valid until this stream is closed."""
+        if self.is_file and not self._start and needs_seeking(start, options):
+            return functools.partial(decode_file, open(self._handle, "rb", closefd=False))
+        return None
 
     def check_unchanged(self) -> None:
         """Refuse a file that has been written to since the latest `read`."""

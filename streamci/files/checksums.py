@@ -27,26 +27,39 @@ class DamagedError(SampleError):
 class ChecksumWatch:
     """Is shown the bytes of an input, and knows whether all have passed a checksum. Plain bytes need none."""
 
-    def __init__(self, stream: ByteStream, pause: Callable[[], None]) -> None:
+    def __init__(self, stream: ByteStream) -> None:
         self._stream = stream
-        self._pause = pause
-        self._start = b""
-        self._bytes_seen = 0
+        self._start, self._bytes_seen = b"", 0
         self._expander: Expander | None = None
 
     @property
     def unchecked(self) -> bool:
         return self._expander is not None and self._expander.within_member
 
-    def add(self, data: bytes) -> None:
+    def add(self, data: bytes, pause: Callable[[], None]) -> None:
         """`data` is what the stream has just read. A file may be read several times, and is checked once."""
-        self._check(data, self._pause)
+        fresh = self._stream.bytes_read - self._bytes_seen
+        if fresh <= 0:
+            return
+        data, self._bytes_seen = data[-fresh:], self._stream.bytes_read
+        if self._expander is None and len(self._start) < _SIGNATURE_BYTES:
+            data = self._start + data
+            self._start = data[:_SIGNATURE_BYTES]
+            if compression := compression_of(data):
+                self._expander = Expander(compression)
+        if self._expander is None:
+            return
+        try:
+            for _ in self._expander.expand(data):
+                pause()
+        except Refusal as refusal:
+            raise self._damaged(refusal) from None
 
-    def check_file(self, *, may_be_unfinished: bool) -> None:
-        """Read a regular file from its start to its end, if it is compressed."""
+    def check_file(self, pause: Callable[[], None], *, may_be_unfinished: bool) -> None:
+        """Read the input from its start to its end, if it is a regular file and compressed."""
         self._stream.rewind()
-        while data := self._stream.read():
-            self.add(data)
+        while self._stream.is_file and (data := self._stream.read()):
+            self.add(data, pause)
             if self._expander is None:
                 return
         if self._expander and self.unchecked and not (may_be_unfinished or self._stream.may_grow()):
@@ -68,7 +81,7 @@ class ChecksumWatch:
             while self._expander.members_checked == checked:
                 give_up_if_late()
                 if data := self._stream.read():
-                    self._check(data, give_up_if_late)
+                    self.add(data, give_up_if_late)
                     quiet_since = time.monotonic()
                 elif time.monotonic() > quiet_since + QUIET_SECONDS or (data == b"" and not self._stream.is_file):
                     return
@@ -76,24 +89,6 @@ class ChecksumWatch:
                     time.sleep(TICK_SECONDS)
             # Whatever follows the member gave no sample.
             self._expander = None
-
-    def _check(self, data: bytes, pause: Callable[[], None]) -> None:
-        fresh = self._stream.bytes_read - self._bytes_seen
-        if fresh <= 0:
-            return
-        data, self._bytes_seen = data[-fresh:], self._stream.bytes_read
-        if self._expander is None and len(self._start) < _SIGNATURE_BYTES:
-            data = self._start + data
-            self._start = data[:_SIGNATURE_BYTES]
-            if compression := compression_of(data):
-                self._expander = Expander(compression)
-        if self._expander is None:
-            return
-        try:
-            for _ in self._expander.expand(data):
-                pause()
-        except Refusal as refusal:
-            raise self._damaged(refusal) from None
 
     def _damaged(self, refusal: Refusal) -> DamagedError:
         return DamagedError(f"{self._stream.name}: {refusal.problem}")

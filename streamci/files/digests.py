@@ -1,14 +1,11 @@
 """Digests by which an input's samples can be known again. None of them depends on how the samples were split."""
 
-import contextlib
 import hashlib
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
 
-from streamci.errors import StreamCIWarning
 from streamci.samples.rows import Floats
 from streamci.watches import repeats
 
@@ -63,37 +60,6 @@ class Opening:
         """At most the `surprise` of the samples so far, as half of the changes lead away from the commonest value."""
         rare = self._changes // 2
         return rare * math.log2(self._count / rare) if rare else 0.0
-
-
-class InputsSoFar:
-    """Notices an input that is an earlier one again, for commands that read each input whole and keep no state."""
-
-    def __init__(self) -> None:
-        self.warnings: list[StreamCIWarning] = []
-        # The path of the first input with each opening, and with each identity in the file system.
-        self._first_with: dict[object, str] = {}
-        self._opening, self._name = Opening(), ""
-
-    def begin(self, path: str) -> str:
-        """The rows from here on are of this input. Returns its name."""
-        self._opening, self._name = Opening(), "standard input" if path == "-" else path
-        # This knows a file whose samples are too few or too alike to know it by. A file system may number no file.
-        with contextlib.suppress(OSError):
-            if path != "-" and os.path.isfile(path) and (status := os.stat(path)).st_ino:
-                self._note((status.st_dev, status.st_ino), self._name, "is the same file as")
-        return self._name
-
-    def add(self, rows: Floats) -> None:
-        if not self._opening.digest:
-            self._opening.add(rows)
-            if self._opening.digest:
-                self._note(self._opening.digest, self._name, "begins with the same samples as")
-
-    def _note(self, identity: object, name: str, relation: str) -> None:
-        if identity not in self._first_with:
-            self._first_with[identity] = name
-        elif not self.warnings:
-            self.warnings.append(repeats.repeat_warning(f"The input {name} {relation} {self._first_with[identity]}."))
 
 
 class InputDigest:

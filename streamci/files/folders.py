@@ -10,6 +10,7 @@ from streamci.errors import SampleError
 from streamci.files.bytestream import ByteStream
 from streamci.formats.notes import Choices
 from streamci.formats.options import ReadOptions
+from streamci.formats.reader import Decoder
 from streamci.formats.source import Events
 
 _NO_VALUE = "__HIVE_DEFAULT_PARTITION__"
@@ -55,7 +56,10 @@ class FolderStream(ByteStream):
     def ending_at(self, offset: int) -> str:
         return super().ending_at(0)
 
-    def decode(self, options: ReadOptions, choices: Choices) -> Events:
+    def container_decoder(self, start: bytes, options: ReadOptions) -> Decoder:
+        return self._decode
+
+    def _decode(self, options: ReadOptions, choices: Choices) -> Events:
         from streamci.formats.containers.arrow import Parquet
 
         parquet = Parquet(options, choices)

@@ -1,12 +1,13 @@
 """The runs that the user already has, in files or in a data frame, sorted into their scenarios in one pass."""
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 
 import attrs
 
 from streamci.errors import SampleError, StreamCIWarning
-from streamci.files.digests import InputsSoFar
+from streamci.files.bytestream import STDIN, name_of
+from streamci.files.digests import Opening
 from streamci.files.names import doubts_of_names
 from streamci.files.whole import read_whole
 from streamci.formats.frames import frame_reader
@@ -16,6 +17,7 @@ from streamci.formats.table.samples import Batch
 from streamci.formats.table.scenarios import Key, ScenarioRows, Scenarios
 from streamci.samples.rows import BadSampleError
 from streamci.samples.saved import ID_COLUMN
+from streamci.watches.repeats import repeat_warning
 
 Take = Callable[[ScenarioRows], object]
 
@@ -41,33 +43,39 @@ class RunsRead:
 def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Callable[[str], None]) -> RunsRead:
     """Hands `take` all the samples of these inputs, as of one table. `note` gets sentences for standard error."""
     for path in paths:
-        if path != "-" and not os.path.exists(path):
+        if path != STDIN and not os.path.exists(path):
             raise SampleError(f"There is no file {path}. Check its name.")
-    scenarios, inputs, parts, previous = Scenarios(options), InputsSoFar(), PartWatch(options.outputs), None
-    warnings: list[StreamCIWarning] = []
-    names: set[str] = set()
+    scenarios, parts, opening = Scenarios(options), PartWatch(options.outputs), Opening()
+    warnings, repeats, names, columns_noted = list[StreamCIWarning](), list[str](), set[str](), set[str]()
+    # The name of the first input with each opening, and with each inode.
+    first_with: dict[object, str] = {}
 
     def take_batch(batch: Batch) -> None:
-        _hand_over(scenarios, batch, options, take)
-        inputs.add(batch.values)
-        if len(paths) > 1 and not _is_regrouped(options):
-            parts.add(batch.values)
+        _hand_over(scenarios.add(batch), scenarios, options, take)
+        if len(paths) > 1:
+            opening.add(batch.values)
+            if not _is_regrouped(options):
+                parts.add(batch.values)
 
     for path in paths:
-        parts.begin(inputs.begin(path))
+        parts.begin(name_of(path))
         scenarios.begin_input()
-        previous = read_whole(path, options, take_batch, note, previous=previous)
-        if not previous.rows:
-            raise SampleError(f"{previous.name} holds no samples. `streamci inspect` shows how a file is read.")
-        warnings += previous.warnings
-        names.update(previous.names)
-    _hand_over(scenarios, None, options, take)
-    warnings += [
-        *scenarios.warnings,
-        *inputs.warnings,
-        *unlike_inputs(parts, options),
-        *doubts_of_names(paths, options),
-    ]
+        opening = Opening()
+        source = read_whole(path, options, take_batch, note, columns_noted)
+        if not source.rows:
+            raise SampleError(f"{source.name} holds no samples. `streamci inspect` shows how a file is read.")
+        warnings += source.reader.warnings
+        names.update(source.reader.names)
+        # The inode knows a file whose samples are too few or too alike to know it by.
+        likenesses = {"is the same file as": source.stream.inode, "begins with the same samples as": opening.digest}
+        for relation, identity in likenesses.items():
+            if identity in first_with:
+                repeats.append(f"The input {source.name} {relation} {first_with[identity]}.")
+            elif identity:
+                first_with[identity] = source.name
+    _hand_over(scenarios.finish(), scenarios, options, take)
+    warnings += [*scenarios.warnings, *map(repeat_warning, repeats[:1])]
+    warnings += [*unlike_inputs(parts, options), *doubts_of_names(paths, options)]
     return RunsRead(scenarios.keys, frozenset(names), tuple(warnings), scenarios.pair_labels)
 
 
@@ -76,29 +84,27 @@ def read_frame(frame: object, options: ReadOptions, take: Take) -> RunsRead:
     scenarios, reader, rows = Scenarios(options), frame_reader(frame, options), 0
     for batch in reader.finish():
         try:
-            _hand_over(scenarios, batch, options, take)
+            _hand_over(scenarios.add(batch), scenarios, options, take)
         except BadSampleError as error:
             raise BadSampleError(rows + error.index, error.fault) from None
         rows += len(batch.values)
-    _hand_over(scenarios, None, options, take)
-    return RunsRead(
-        scenarios.keys, frozenset(reader.names), (*reader.warnings, *scenarios.warnings), scenarios.pair_labels
-    )
+    _hand_over(scenarios.finish(), scenarios, options, take)
+    warnings = (*reader.warnings, *scenarios.warnings)
+    return RunsRead(scenarios.keys, frozenset(reader.names), warnings, scenarios.pair_labels)
 
 
 def _is_regrouped(options: ReadOptions) -> bool:
     return bool(options.by or options.per or options.trials)
 
 
-def _hand_over(scenarios: Scenarios, batch: Batch | None, options: ReadOptions, take: Take) -> None:
-    """`batch` is None at the end. The index of a refused sample tells nothing once the rows have been regrouped."""
-    for rows in scenarios.finish() if batch is None else scenarios.add(batch):
+def _hand_over(samples: Iterable[ScenarioRows], scenarios: Scenarios, options: ReadOptions, take: Take) -> None:
+    """The index of a refused sample tells nothing once the rows have been regrouped."""
+    for rows in samples:
         try:
             take(rows)
         except BadSampleError as error:
             if not _is_regrouped(options):
                 raise
-            cells = ", ".join(
-                f"{name}={cell}" for name, cell in zip(options.by, scenarios.keys[rows.scenario], strict=True)
-            )
+            key = scenarios.keys[rows.scenario]
+            cells = ", ".join(f"{name}={cell}" for name, cell in zip(options.by, key, strict=True))
             raise SampleError(f"A sample{f' of {cells}' * bool(cells)} {error.fault}") from None

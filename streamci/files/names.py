@@ -7,7 +7,6 @@ import math
 import os
 import re
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
 
 from streamci.errors import SampleError, StreamCIWarning
 from streamci.formats.options import ReadOptions
@@ -27,37 +26,37 @@ _TELLING_BITS, _CERTAIN_BITS = 10, 48
 
 def check_names(paths: Sequence[str], session: Session, options: ReadOptions) -> None:
     """Before a run reads these files: warn of what their names show, and refuse a folder that is surely a copy."""
-    run = session.run
     with snapshot.checking("The saved run's record of folders"):
-        record = FolderRecord(run.record(RECORD))
-    copy = record.copy_among(paths, session.folder)
-    if copy and copy.is_certain and "copied_files" not in options.accept:
-        advice = "Their runs would count twice, so leave them out. If they are other runs, use --accept copied_files."
-        raise SampleError(f"{copy.finding} {advice}")
+        record = FolderRecord(session.run.record(RECORD), session.folder)
+    for warning in doubts_of_names(paths, options, record):
+        session.run.warn(warning)
     if record.saved()["given"]:
-        run.keep_record(RECORD, record.saved)
-    for warning in [*_doubt_of_numbers(paths, options, order=True), *([copy.warning(options)] if copy else [])]:
-        run.warn(warning)
+        session.run.keep_record(RECORD, record.saved)
 
 
-def doubts_of_names(paths: Sequence[str], options: ReadOptions) -> list[StreamCIWarning]:
-    """The same for files that are all read whole, in which case their order plays no part."""
-    copy = FolderRecord().copy_among(paths)
-    return [*_doubt_of_numbers(paths, options, order=False), *([copy.warning(options)] if copy else [])]
-
-
-def _doubt_of_numbers(paths: Sequence[str], options: ReadOptions, *, order: bool) -> list[StreamCIWarning]:
-    """The warning, if the files' names have numbers with gaps or, where `order` matters, out of order."""
+def doubts_of_names(
+    paths: Sequence[str], options: ReadOptions, record: "FolderRecord | None" = None
+) -> list[StreamCIWarning]:
+    """`record` is a run's. Files that are all read whole have none: their order plays no part, and none is refused."""
+    doubts = []
     for pattern, numbers in _numbered(paths):
-        if flaw := flaw_in(numbers, order=order):
+        if flaw := flaw_in(numbers, order=record is not None):
             message = (
                 f"The numbering of the files {pattern} {flaw}. If slow or failed runs come late or never, the answer "
                 "is biased. Let `streamci ask` and `streamci tell` keep track of the runs, or put each run's number in "
                 "a column and use `streamci run --id`. If the order and the gaps have nothing to do with the results, "
                 "use --accept missing_runs."
             )
-            return [options.warning("missing_runs", message)]
-    return []
+            doubts.append(options.warning("missing_runs", message))
+            break
+    if copy := (record or FolderRecord()).copy_among(paths):
+        finding, bits = copy
+        way_out = "If they are other runs, use --accept copied_files."
+        if record and bits >= _CERTAIN_BITS and "copied_files" not in options.accept:
+            raise SampleError(f"{finding} Their runs would count twice, so leave them out. {way_out}")
+        message = f"{finding} If they are copies, their runs count twice. {way_out}"
+        doubts.append(options.warning("copied_files", message))
+    return doubts
 
 
 def _numbered(paths: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
@@ -80,34 +79,23 @@ def _numbered(paths: Sequence[str]) -> Iterator[tuple[str, list[int]]]:
             yield from groups.items()
 
 
-class Copy(NamedTuple):
-    """A folder whose small files have the same names and contents as another's."""
-
-    finding: str
-    is_certain: bool
-
-    def warning(self, options: ReadOptions) -> StreamCIWarning:
-        advice = "If they are copies, their runs count twice. If they are other runs, use --accept copied_files."
-        return options.warning("copied_files", f"{self.finding} {advice}")
-
-
 class FolderRecord:
     """The small files that a run was given, folder by folder, as digests of their names and of their bytes."""
 
-    def __init__(self, saved: Json | None = None) -> None:
-        listed = saved["given"] if saved else ()
+    def __init__(self, saved: Json | None = None, state_folder: str = os.curdir) -> None:
+        listed, self._state_folder = saved["given"] if saved else (), state_folder
         self._folders: list[Json] = [{"known_by": list(f["known_by"]), "files": dict(f["files"])} for f in listed]
 
     def saved(self) -> Json:
         return {"given": self._folders}
 
-    def copy_among(self, paths: Sequence[str], state_folder: str = os.curdir) -> Copy | None:
-        """Enter these files, and find the first folder of them that repeats another."""
+    def copy_among(self, paths: Sequence[str]) -> tuple[str, float] | None:
+        """Enter these files, and find the first folder of them that repeats another: the finding, and its surprise."""
         copy, names = None, dict[int, str]()
         for folder, files in _small_files(paths).items():
             if len(files) < FEWEST:
                 continue
-            own = self._entry(folder, state_folder)
+            own = self._entry(folder)
             own["files"] |= files
             for other in self._folders:
                 if other is not own and not copy:
@@ -117,15 +105,15 @@ class FolderRecord:
                     if bits >= _TELLING_BITS:
                         earlier = names.get(id(other), "a folder given earlier")
                         finding = f"{len(shared):,} files in {folder} have the same names and contents as those in"
-                        copy = Copy(f"{finding} {earlier}.", bits >= _CERTAIN_BITS)
+                        copy = f"{finding} {earlier}.", bits
             names[id(own)] = folder
         return copy
 
-    def _entry(self, folder: str, state_folder: str) -> Json:
+    def _entry(self, folder: str) -> Json:
         """A folder stays the same one if it is renamed, or if it is copied together with the state file."""
         status, place = os.stat(folder), os.path.realpath(folder)
         with contextlib.suppress(ValueError):
-            place = os.path.relpath(place, state_folder)
+            place = os.path.relpath(place, self._state_folder)
         known_by = [
             _digest(os.fsencode(place)),
             *[_digest(b"%d %d" % (status.st_dev, status.st_ino))] * bool(status.st_ino),

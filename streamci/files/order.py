@@ -6,8 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 
 import numpy as np
 
-from streamci.errors import SampleError, StreamCIWarning
-from streamci.formats.options import ReadOptions
+from streamci.errors import SampleError
 from streamci.samples.rows import Floats
 from streamci.watches.sorting import OrderCounts, looks_sorted
 
@@ -24,20 +23,11 @@ def check_order(blocks: Iterable[Floats], name: str, seconds: float = math.inf) 
 
     If so many seconds do not suffice to read them all, returns the number of rows that were judged.
     """
-    deadline, is_late = time.monotonic() + seconds, False
-
-    def in_time(blocks: Iterable[Floats]) -> Iterator[Floats]:
-        nonlocal is_late
-        for rows in blocks:
-            yield rows
-            if is_late := time.monotonic() > deadline:
-                return
-
-    blocks = in_time(blocks)
+    blocks, deadline, is_late = iter(blocks), time.monotonic() + seconds, False
     held, size = [], 0
-    while size < _OPENING_VALUES and (rows := next(blocks, None)) is not None:
+    while size < _OPENING_VALUES and not is_late and (rows := next(blocks, None)) is not None:
         held.append(rows)
-        size += rows.size
+        size, is_late = size + rows.size, time.monotonic() > deadline
     if not size:
         return 0 if is_late else None
     rows = np.concatenate(held)
@@ -46,8 +36,9 @@ def check_order(blocks: Iterable[Floats], name: str, seconds: float = math.inf) 
         raise out_of_order(name, "is sorted")
     counts = OrderCounts(opening)
     counts.add(rows)
-    for rows in blocks:
+    while not is_late and (rows := next(blocks, None)) is not None:
         counts.add(rows)
+        is_late = time.monotonic() > deadline
     if cut := counts.unfair_cut(levels_ignore_order=counts.rows == len(opening)):
         raise out_of_order(
             name,
@@ -55,15 +46,6 @@ def check_order(blocks: Iterable[Floats], name: str, seconds: float = math.inf) 
             "more than chance allows",
         )
     return counts.rows if is_late else None
-
-
-def order_not_checked(name: str, rows: int, options: ReadOptions) -> StreamCIWarning:
-    return options.warning(
-        "order_not_checked",
-        f"Half of --max-time was enough to check the order of only the first {rows:,} rows of {name}. If the file is "
-        "sorted or in groups, its first rows are not a fair sample. Allow more time, use `streamci interval`, or, if "
-        "the rows are in the order in which the runs were started, say so with --accept order_not_checked.",
-    )
 
 
 def with_opening_checked(

@@ -1,6 +1,6 @@
 """A run's record of what it has counted from each file and pipe, so that it counts nothing twice when it resumes.
 
-The names of the fields are those in state files, which spec/reference/state-file.md describes.
+The names of the fields are those in state files, which spec/state.schema.json describes.
 """
 
 import attrs
@@ -12,7 +12,8 @@ from streamci.machine import snapshot
 from streamci.machine.run import Run
 from streamci.machine.snapshot import Json, Snapshot
 
-RECORD = "files"
+# The records of a run that counts rows in the order in which they come, and of one under --id.
+RECORD, IDS_RECORD = "files", "ids"
 UNCHECKED = StreamCIWarning(
     "checksum_not_reached",
     "Some samples came from compressed data whose checksum was never reached, so damage to them would have gone "
@@ -21,7 +22,7 @@ UNCHECKED = StreamCIWarning(
 )
 
 
-@attrs.frozen(kw_only=True)
+@attrs.frozen(kw_only=True, slots=False)
 class Entry:
     """What was counted from one file or pipe, and how to know that input again."""
 
@@ -58,7 +59,6 @@ class InputRecord:
     def __init__(self, run: Run) -> None:
         self._run = run
         self.entries: list[Entry] = []
-        self._entries_as_json: list[Json] = []
         self.by_name: dict[str, int] = {}
         self.by_opening: dict[str, int] = {}
         # Whether each mark is of an input's first samples, and the keys that the marks begin with.
@@ -66,7 +66,7 @@ class InputRecord:
         self.anchors: set[float] = set()
         self.pending: PendingLine | None = None
         saved = run.record(RECORD) or {"counted": [], "pending": None}
-        try:
+        with snapshot.checking("The saved run's record of files"):
             for index, fields in enumerate(saved["counted"]):
                 self.put(index, Entry(**fields))
             if line := saved["pending"]:
@@ -74,13 +74,10 @@ class InputRecord:
             if saved.get("unchecked"):
                 # The process was killed while it waited for a checksum.
                 run.warn(UNCHECKED)
-        except snapshot.MALFORMED as error:
-            raise StateError(f"The saved run's record of files is damaged ({error!r}).") from None
 
     def put(self, index: int, entry: Entry) -> None:
         """Replace an entry, or add one if `index` is just past the last."""
         self.entries[index : index + 1] = [entry]
-        self._entries_as_json[index : index + 1] = [attrs.asdict(entry, recurse=False)]
         self.by_name |= dict.fromkeys(entry.names, index)
         if entry.opening:
             self.by_opening[entry.opening] = index
@@ -101,10 +98,10 @@ class InputRecord:
 
         `unchecked` is whether samples have been counted from it that have yet to pass a checksum.
         """
-        entries = self._entries_as_json.copy()
+        entries = list(map(vars, self.entries))
         if under_way:
             index, entry = under_way
-            entries[index : index + 1] = [attrs.asdict(entry, recurse=False)]
+            entries[index : index + 1] = [vars(entry)]
         record: Json = {"counted": entries, "pending": attrs.asdict(self.pending) if self.pending else None}
         return record | {"unchecked": True} if unchecked else record
 
@@ -122,3 +119,8 @@ def with_pending(saved: Snapshot) -> Snapshot:
     run = Run(saved)
     count_pending(run)
     return run.snapshot()
+
+
+def refuse_without_ids(run: Run) -> None:
+    if run.record(IDS_RECORD):
+        raise StateError("This run counts its rows by their ids. Give it files or a pipe with --id, as before.")

@@ -86,6 +86,20 @@ def test_samples_from_a_damaged_pipe_are_taken_back(new):
     assert (result["status"], codes(result)) == ("converged", [])
 
 
+def test_numbered_rows_from_a_damaged_pipe_are_taken_back_and_can_come_again():
+    rows = [f"{number},{value!r}\n" for number, value in enumerate(VALUES[:300].tolist(), start=1)]
+    table, by_id = ("run,x\n" + "".join(rows)).encode(), [*SAVED, "--id", "run", "--column", "x"]
+    command("run", *by_id, write(("run,x\n" + "".join(rows[:100] + rows[250:])).encode()))
+    with start("run", *by_id, stdin=subprocess.PIPE) as run:
+        run.stdin.write(gzip.compress(table.replace(rows[200].encode(), b"201,9.5\n"))[:-8])
+        run.stdin.flush()
+        eventually(lambda: saved_count("run.json") == 300)
+        error = run.communicate(gzip.compress(table)[-8:], timeout=60)[1]
+    assert (b"gzip data are damaged" in error, saved_count("run.json")) == (True, 100)
+    result = command("run", *by_id, write(("run,x\n" + "".join(rows[100:250])).encode()))
+    assert (result["n_total"], codes(result)) == (300, [])
+
+
 def test_a_pipe_is_read_on_to_its_checksum_and_warned_of_if_none_comes():
     assert codes(json.loads(streamci("run", *SAVED[:-2], "--json", input=gzip.compress(TEXT)).stdout)) == []
     with start("run", *SAVED, "--json", stdin=subprocess.PIPE) as run:

@@ -101,7 +101,7 @@ def test_the_names_of_the_columns_are_known():
 @pytest.mark.parametrize("kind", ["csv", "json", "parquet"])
 def test_ids_are_exact(kind):
     ids = [2**62 + 1, 2**62 + 2, -3]
-    source = Input(*written(kind, pd.DataFrame({"id": ids, "y": [7.5, 3, 9]})), ReadOptions(id="id"))
+    source = Input(*written(kind, pd.DataFrame({"id": ids, "y": [7.5, 3, 9]})), ReadOptions(id="id"), print)
     assert np.concatenate([batch.id for batch in source.batches()]).tolist() == ids
     source.close()
 

@@ -165,7 +165,7 @@ def test_run_numbers_are_followed_in_files_of_any_form_and_size(form, size):
         writers = {"csv": frame.write_csv, "jsonl": frame.write_ndjson, "parquet": frame.write_parquet}
         writers[form](path)
         read = read_whole(path, ReadOptions(columns=("2",), in_order=True), lambda _: None, lambda _: None)
-        assert [each.code for each in read.warnings] == codes
+        assert [each.code for each in read.reader.warnings] == codes
 
 
 def test_folders_of_other_runs_and_a_renamed_folder_are_no_copies():

@@ -19,10 +19,10 @@ def table(tmp_path):
 
 
 def test_every_row_is_read_and_the_column_is_named_once(table):
-    values, notes = [], []
-    first = read_whole(table, WAIT, lambda batch: values.extend(batch.values.ravel()), notes.append)
-    assert (values, first.rows, first.choices["columns"]) == ([7.5, -0.25, 3, 8], 4, ["wait"])
-    read_whole(table, WAIT, len, notes.append, previous=first)
+    values, notes, noted = [], [], set()
+    first = read_whole(table, WAIT, lambda batch: values.extend(batch.values.ravel()), notes.append, noted)
+    assert (values, first.rows, first.reader.choices()["columns"]) == ([7.5, -0.25, 3, 8], 4, ["wait"])
+    read_whole(table, WAIT, len, notes.append, noted)
     assert notes == [f"reading column 'wait' of {table}, starting with 7.5, -0.25, 3."]
 
 

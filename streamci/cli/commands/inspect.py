@@ -36,23 +36,24 @@ def inspect(file: str, as_json: bool, **flags: Any) -> None:
     read = read_whole(
         file, reading, lambda batch: tally.add(batch.values), Monitor(bar=False, notes=True, warn=output.warn).note
     )
-    fields = read.choices | {"uncounted_last_line": read.uncounted_last_line}
+    fields = read.reader.choices() | {"uncounted_last_line": read.reader.unterminated}
     fields |= {"count": tally.samples.count, "missing": tally.missing}
     for name in _STATISTICS:
         values = [getattr(column, name) for column in moments.columns(tally.samples)]
         known = [value if math.isfinite(value) else None for value in values]
         fields[name] = known if outputs else known[0]
+    warnings = read.reader.warnings
     if as_json:
-        output.print_json(fields | {"warnings": [{"code": w.code, "message": w.message} for w in read.warnings]})
+        output.print_json(fields | {"warnings": [{"code": w.code, "message": w.message} for w in warnings]})
     else:
         for name, value in fields.items():
             if value is not None or name in _STATISTICS:
                 click.echo(f"{name.replace('_', ' ') + ':':<20} {_shown(value)}")
-    for warning in read.warnings:
+    for warning in warnings:
         output.warn(warning)
     if tally.missing:
-        line = read.choices.get("first_missing_line")
-        place = f"on {read.unit} {line}" if line else f"sample {tally.first_missing:,}"
+        line = fields.get("first_missing_line")
+        place = f"on {read.reader.unit} {line}" if line else f"sample {tally.first_missing:,}"
         raise SampleError(
             f"{read.name}: {tally.missing:,} of {read.rows:,} samples are missing, and the statistics are of the "
             f"rest. The first is {place}. {MISSING_ADVICE}."

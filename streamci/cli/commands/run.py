@@ -12,7 +12,7 @@ from streamci.cli.help import examples
 from streamci.cli.programs import PROGRAM_FLAGS, program_driver, program_options
 from streamci.cli.reading import read_options, reading_options
 from streamci.errors import SampleError
-from streamci.files.numbered_rows import refuse_without_ids
+from streamci.files.record import refuse_without_ids
 from streamci.plan import sample_rules_of
 
 
@@ -54,8 +54,8 @@ def run(files: tuple[str, ...], program: tuple[str, ...], **flags: Any) -> None:
 
 
 def _read_files(paths: tuple[str, ...], flags: Flags) -> None:
-    from streamci.files.feed import FileFeed
     from streamci.files.feed_by_id import IdFeed
+    from streamci.files.feed_in_order import FileFeed
 
     if flags["id_column"] is None:
         refuse_flags(flags, ("first_id",), "needs --id, which names the column of the ids.")
