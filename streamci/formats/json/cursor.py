@@ -3,7 +3,7 @@
 import codecs
 import json
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import TypeVar
 
 from streamci.formats.notes import Refusal, shown
@@ -11,10 +11,14 @@ from streamci.formats.source import CHUNK_BYTES, Events, LastLine, Source, Step
 
 MAX_RECORD_CHARACTERS = 1 << 20
 MAX_NESTING = 100
-_BLANK = re.compile(r"[ \t\n]*")
-_COMMA_AND_BLANKS = re.compile(r",[ \t\n]*")
-_BARE_VALUE = re.compile(r'[^ \t\n,\[\]{}"]*')
-_PLAIN_NUMBERS = re.compile(r"(?:[ \t\n]*+-?+[0-9][-+0-9.eE]*+,)*+")
+TOO_DEEP = f"the JSON is nested too deeply: the limit is {MAX_NESTING} levels. Write flatter records"
+_TOO_LARGE = (
+    f"a JSON record is invalid or longer than {MAX_RECORD_CHARACTERS >> 20} MiB. If it holds the samples as a list, "
+    "name that with --dataset; otherwise write one record a line"
+)
+_BLANK = re.compile(r"[ \t\n]+")
+_BARE_VALUE = re.compile(r'[^ \t\n,\[\]{}"]+')
+_PLAIN_VALUES = re.compile(r'(?:[ \t\n]*+(?:-?+[0-9][-+0-9.eE]*+|"[-+.:0-9A-Za-z_]++"),)++')
 _Read = TypeVar("_Read")
 
 
@@ -30,23 +34,16 @@ class Incomplete(Exception):
     """What is to be read next has not all arrived."""
 
 
-def too_deep(line: int) -> Refusal:
-    return Refusal(f"the JSON is nested too deeply: the limit is {MAX_NESTING} levels. Write flatter records", line)
-
-
 class Cursor:
-    """Holds the text from `at` on. `line` is the line number of that place.
+    """Holds the text from `at` on. `line` is the line number of that place, which lies within `depth` brackets.
 
     The plain methods raise `Incomplete` where the text ends; `run` waits for more and tries again.
     """
 
     def __init__(self, source: Source, line: int, before_waiting: Callable[[], Events]) -> None:
-        self.text, self.at, self.line = "", 0, line
-        # How many arrays and objects have been entered and not left.
-        self.depth = 0
+        self.text, self.at, self.line, self.depth = "", 0, line, 0
         self.source, self._before_waiting = source, before_waiting
         self._decoder = codecs.getincrementaldecoder("utf-8")("replace")
-        self._has_last_line = False
 
     def run(self, read: Callable[[], _Read]) -> Step[_Read]:
         while True:
@@ -55,40 +52,42 @@ class Cursor:
             try:
                 return read()
             except RecursionError:
-                raise too_deep(line) from None
+                raise Refusal(TOO_DEEP, line) from None
             except Incomplete:
                 self.at, self.line = at, line
             if len(self.text) - at > MAX_RECORD_CHARACTERS:
-                raise self._too_large()
+                raise Refusal(_TOO_LARGE, line)
             if not (yield from self.fill()):
-                rest = self.text[self.at :].strip()
-                if self.depth or self._has_last_line or "\n" in self.text[self.at :]:
+                rest = self.text[at:].strip()
+                if self.depth or "\n" in self.text[at:]:
                     problem = f"the JSON breaks off{f' at {shown(rest)}' if rest else ''} before its closing bracket"
                     raise Refusal(f"{problem}. Let its writer finish, or write it again", line)
                 yield LastLine(rest)
-                self.text, self._has_last_line = self.text + "\n", True
+                self.text += "\n"
 
     def fill(self) -> Step[bool]:
         """Add some text, in whole lines if it has any. False if the input has ended."""
         yield from self._before_waiting()
-        source = self.source
-        if not (yield from source.wait_for(1)):
+        if not (yield from self.source.wait_for(1)):
             return False
         # Finishing a line that was begun lets the next lines be read in bulk.
         find = bytes.rfind if self.text.endswith("\n") else bytes.find
-        data = source.take(find(source.peek(CHUNK_BYTES), b"\n") + 1 or CHUNK_BYTES)
+        data = self.source.take(find(self.source.peek(CHUNK_BYTES), b"\n") + 1 or CHUNK_BYTES)
         self.text, self.at = self.text[self.at :] + self._decoder.decode(data), 0
         return True
 
-    def move_to(self, position: int) -> None:
-        self.line += self.text.count("\n", self.at, position)
-        self.at = position
+    def passing(self, pattern: re.Pattern[str]) -> str:
+        """Pass the text that the pattern matches here, if any, and return it."""
+        if not (found := pattern.match(self.text, self.at)):
+            return ""
+        self.at, self.line = found.end(), self.line + found[0].count("\n")
+        return found[0]
 
     def next_character(self) -> str:
         """The next character that is not blank, to which the cursor moves; "" if none has arrived."""
-        if self.text[self.at : self.at + 1] in " \t\n" and (blank := _BLANK.match(self.text, self.at)):
-            self.move_to(blank.end())
-        return self.text[self.at : self.at + 1]
+        if (char := self.text[self.at : self.at + 1]) in " \t\n" and self.passing(_BLANK):
+            return self.text[self.at : self.at + 1]
+        return char
 
     def peek(self) -> str:
         if char := self.next_character():
@@ -102,23 +101,6 @@ class Cursor:
         self.at += 1
         return char
 
-    def enter(self) -> Step[str]:
-        """Step into the array or object at the cursor. Returns its closing bracket, or "" if it is empty."""
-        if self.depth == MAX_NESTING:
-            raise too_deep(self.line)
-        closer = "]" if self.take("[{") == "[" else "}"
-        self.depth += 1
-        return (yield from self.after_member(closer)) if (yield from self.run(self.peek)) == closer else closer
-
-    def after_member(self, closer: str) -> Step[str]:
-        """Pass a comma and return `closer`, or pass that bracket and return nothing."""
-        if self.text.startswith(",", self.at):
-            self.at += 1
-        elif (yield from self.run(lambda: self.take("," + closer))) == closer:
-            self.depth -= 1
-            return ""
-        return closer
-
     def key(self) -> str:
         """The key of an object's member, with its colon."""
         if self.peek() != '"':
@@ -128,74 +110,59 @@ class Cursor:
         return key
 
     def value(self) -> object:
+        char, start = self.peek(), self.at
         value: object
-        if self.peek() in '[{"':
+        if char in '[{"':
             try:
-                value, end = DECODER.raw_decode(self.text, self.at)
+                value, self.at = DECODER.raw_decode(self.text, start)
             except json.JSONDecodeError as error:
                 # No token spans lines, so only a fault on the last line can be cured by more text.
                 if self.text.find("\n", error.pos) < 0:
                     raise Incomplete from None
-                if error.pos - self.at > MAX_RECORD_CHARACTERS:
-                    raise self._too_large() from None
                 raise self._invalid(error.msg.removesuffix(" at").lower(), error.pos) from None
-        else:
-            bare = _BARE_VALUE.match(self.text, self.at)
-            assert bare
-            value, end = bare[0], bare.end()
-            if end == len(self.text):
-                raise Incomplete
-            if not value:
-                raise self._invalid("a value is expected", end)
-        if end - self.at > MAX_RECORD_CHARACTERS:
-            raise self._too_large()
-        self.move_to(end)
+        elif not (value := self.passing(_BARE_VALUE)):
+            raise self._invalid("a value is expected", start)
+        elif self.at == len(self.text):
+            raise Incomplete
+        if self.at - start > MAX_RECORD_CHARACTERS:
+            raise Refusal(_TOO_LARGE, self.line)
+        self.line += self.text.count("\n", start, self.at)
         return value
 
-    def skip(self) -> Step[None]:
-        """Pass a value of any size."""
-        if (yield from self.run(self.peek)) not in "[{":
-            yield from self.run(self.value)
-            return
-        closer = yield from self.enter()
-        while closer:
-            yield from self.skip_member(closer)
-            closer = yield from self.after_member(closer)
+    def each_member(self, read: Callable[[str | int], Events]) -> Step[int]:
+        """Go through the array or object at the cursor. `read` is given each index or key, and must pass the value.
 
-    def skip_member(self, closer: str) -> Step[None]:
-        yield from self.run(self.key if closer == "}" else self.plain_numbers)
-        yield from self.skip()
+        Returns how often it was called.
+        """
+        if self.depth == MAX_NESTING:
+            raise Refusal(TOO_DEEP, self.line)
+        closer, count = "]" if self.take("[{") == "[" else "}", 0
+        self.depth += 1
+        mark = self.take(closer) if (yield from self.run(self.peek)) == closer else ","
+        while mark == ",":
+            yield from read(count if closer == "]" else (yield from self.run(self.key)))
+            count += 1
+            if self.text.startswith(",", self.at):
+                self.at += 1
+            else:
+                mark = yield from self.run(lambda: self.take("," + closer))
+        self.depth -= 1
+        return count
 
-    def plain_objects(self) -> Iterator[tuple[object, int, str]]:
-        """A shortcut: the whole objects that come next, each with its line and text, and its comma if in a list."""
-        text, after = self.text, (_COMMA_AND_BLANKS if self.depth else _BLANK).match
-        while text.startswith("{", self.at):
-            try:
-                value, end = DECODER.raw_decode(text, self.at)
-            except (json.JSONDecodeError, RecursionError):
-                return
-            if end - self.at > MAX_RECORD_CHARACTERS or not (gap := after(text, end)):
-                return
-            yield value, self.line, text[self.at : end]
-            self.move_to(gap.end())
+    def skip(self, key: str | int = "") -> Events:
+        """Pass a value of any size, and any plain values before it if `key` is an index."""
+        if isinstance(key, int):
+            self.plain_values()
+        is_nested = (yield from self.run(self.peek)) in "[{"
+        yield from self.each_member(self.skip) if is_nested else self.run(self.value)
 
-    def plain_numbers(self) -> str:
-        """A shortcut within a list: the text of the plain numbers that come next, each with its comma."""
-        run = _PLAIN_NUMBERS.match(self.text, self.at)
-        assert run
-        self.move_to(run.end())
-        return run[0]
+    def plain_values(self) -> str:
+        """A shortcut within an array: the numbers and unquoted single words that come next, each with its comma."""
+        return self.passing(_PLAIN_VALUES).replace('"', "")
 
     def _invalid(self, problem: str, position: int) -> Refusal:
         return Refusal(
             f"this is not valid JSON at {self.text[position]!r}: {problem}. "
             "If it is not meant to be JSON, use --format text or --extract",
             self.line + self.text.count("\n", self.at, position),
-        )
-
-    def _too_large(self) -> Refusal:
-        return Refusal(
-            f"a JSON record is invalid or longer than {MAX_RECORD_CHARACTERS >> 20} MiB. If it holds the "
-            "samples as a list, name that with --dataset; otherwise write one record a line",
-            self.line,
         )
