@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from streamci.errors import SampleError, StateError
-from streamci.formats.table.samples import Integers
+from streamci.formats.table.block import Integers
 from streamci.machine import snapshot
 from streamci.machine.snapshot import Json
 from streamci.samples.rows import Floats

@@ -6,7 +6,7 @@ the layout, and only if they are so regular that the two must agree. Any row can
 
 import functools
 import importlib.util
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ BULK_BYTES = 8 << 20
 LARGE_INPUT_BYTES, LEAST_BULK_BYTES = 7 << 20, 1 << 18
 # What each of pyarrow's threads takes at a time.
 THREAD_BYTES = 1 << 19
-_MOST_SKIPPED = 16
+_MOST_SKIPPED, _MOST_LINES, _STRIDE = 16, 500_000, 251
 
 
 @functools.cache
@@ -37,16 +37,17 @@ class Attempts:
         self._source = source
         self._to_skip = self._skipped_last = self._careful_until = 0
 
-    def blocks(self, read: Callable[[bytes, int, int], Block | None], most: Callable[[], int]) -> Iterator[Block]:
-        return iter(lambda: self.make(read, most), None)
-
-    def make(self, read: Callable[[bytes, int, int], Block | None], most: Callable[[], int]) -> Block | None:
-        """Take the whole lines among at most so many of the source's next bytes, if `read` can decode them."""
+    def make(self, read: Callable[[bytes, int, int], Block | None], *_: object) -> Block | None:
+        """Take many of the source's next lines, if `read` can decode them."""
         source = self._source
         is_large = len(source) >= LEAST_BULK_BYTES and source.total >= LARGE_INPUT_BYTES
         if not is_large or source.total - len(source) < self._careful_until or not has_pyarrow():
             return None
-        end, block = source.data.rfind(b"\n", source.at, source.at + min(most(), BULK_BYTES)) + 1, None
+        # Memory goes by lines and quotes, so short lines make short blocks.
+        sampled = source.data[source.at : source.at + BULK_BYTES : _STRIDE]
+        marks = _STRIDE * (sampled.count(b"\n") + sampled.count(b'"') // 4)
+        most = min(len(source), BULK_BYTES) // (1 + marks // _MOST_LINES) + 1
+        end, block = source.data.rfind(b"\n", source.at, source.at + most) + 1, None
         if self._to_skip:
             self._to_skip -= 1
         else:

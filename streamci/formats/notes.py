@@ -1,7 +1,7 @@
 """What reading has to tell the user: its choices, its doubts and its refusals."""
 
 from collections.abc import Callable, Iterable
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 _MOST_LISTED = 20
 # Ends the refusal of a missing value or a failed run, in every format.
@@ -38,25 +38,19 @@ class Choices(dict[str, object]):
         super().__init__(known)
         # What a place in the file is counted in.
         self.unit = "line"
-        self._doubts: dict[str, Doubt] = {}
+        self.found: dict[str, Doubt] = {}
         # Checks that depend on all the rows so far, and so are made only when someone asks.
-        self.late_checks: list[Callable[[], Doubt | None]] = []
+        self.late_checks: list[Callable[[], Iterable[Doubt]]] = []
 
     def doubt(self, code: str, problem: str, line: int | None = None) -> None:
         """Only the first doubt of each kind is kept."""
-        self._doubts.setdefault(code, Doubt(code, problem, line))
+        self.found.setdefault(code, Doubt(code, problem, line))
 
-    def count(self, name: str, more: int) -> int:
-        before = self.get(name, 0)
-        assert isinstance(before, int)
-        self[name] = before + more
-        return before + more
+    def count(self, name: str, more: int) -> None:
+        self[name] = cast(int, self.get(name, 0)) + more
 
     def doubts(self) -> list[Doubt]:
-        found = dict(self._doubts)
-        for doubt in filter(None, (check() for check in self.late_checks)):
-            found.setdefault(doubt.code, doubt)
-        return list(found.values())
+        return [*self.found.values(), *(doubt for check in self.late_checks for doubt in check())]
 
 
 def shown(text: str, limit: int = 60) -> str:

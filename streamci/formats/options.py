@@ -20,19 +20,28 @@ DOUBTS = (
     "order_not_checked",
 )
 
+_CHOICES = {"suffixes": SUFFIXES, "reduce": REDUCTIONS, "format": FORMATS, "decimal": (".", ",")}
 _DELIMITER_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 _TEXT_ONLY = ("decimal", "delimiter", "extract", "encoding", "skip_lines", "failed", "suffixes")
-# The options that mean nothing to each way of reading.
-_NOT_APPLICABLE = {
-    "json": ("decimal", "delimiter", "extract"),
-    "npy": _TEXT_ONLY,
-    **dict.fromkeys(RAW_FORMATS, (*_TEXT_ONLY, "columns", "where", "dataset", "sheet")),
+_OF_TABLES = ("columns", "where", "by", "per", "pair", "id", "trials")
+_CANNOT_GO_WITH = {
+    "flatten": _OF_TABLES,
+    "extract": (*_OF_TABLES, "flatten", "delimiter"),
+    # The trials of all rows are taken to be independent.
+    "trials": ("per",),
+    "format json": ("decimal", "delimiter", "extract"),
+    "format npy": _TEXT_ONLY,
+    **{f"format {raw}": (*_TEXT_ONLY, *_OF_TABLES, "dataset", "sheet") for raw in RAW_FORMATS},
 }
 
 
 def extract_width(pattern: str) -> int:
     """The number of outputs that each match of an --extract pattern gives."""
     return _compiled("--extract", pattern).groups or 1
+
+
+def flag_of(option: str) -> str:
+    return {"columns": "--column", "pair": "--id"}.get(option, f"--{option.replace('_', '-')}")
 
 
 def _compiled(flag: str, pattern: str) -> re.Pattern[str]:
@@ -114,6 +123,9 @@ class ReadOptions:
         named = {"where": [name for name, _ in self.where], "by": list(self.by), **single}
         return {role: names for role, names in named.items() if names}
 
+    def has_failed(self, text: str) -> bool:
+        return self.failed is not None and bool(re.search(self.failed, text))
+
     def warning(self, code: str, message: str) -> StreamCIWarning:
         """A doubt as a warning. One that is accepted stays as a note."""
         if code in self.accept:
@@ -124,25 +136,20 @@ class ReadOptions:
         """An option that means nothing to a format is refused, as the user expects it to have an effect."""
         for name in names:
             if getattr(self, name):
-                raise Refusal(f"this is {description}. Leave out --{name.replace('_', '-')}")
+                raise Refusal(f"this is {description}. Leave out {flag_of(name)}")
 
     def _check_each(self) -> None:
         if self.failed is not None and _compiled("--failed", self.failed).pattern in ("", ".", ".*", ".+"):
             raise PlanError("--failed would match every line. Give words that only a failed run prints")
-        if self.suffixes not in (None, *SUFFIXES):
-            raise PlanError(f"--suffixes must be one of {', '.join(SUFFIXES)}, not '{self.suffixes}'")
-        if self.reduce not in (None, *REDUCTIONS):
-            raise PlanError(f"--reduce must be one of {', '.join(REDUCTIONS)}, not {self.reduce!r}")
+        for option, known in _CHOICES.items():
+            if (given := getattr(self, option)) not in (None, *known):
+                raise PlanError(f"{flag_of(option)} must be one of {', '.join(map(repr, known))}, not {given!r}")
         if unknown := set(self.accept) - set(DOUBTS):
             raise PlanError(f"--accept takes a doubt about reading, not '{min(unknown)}': {', '.join(DOUBTS)}")
         if self.width < 1:
             raise PlanError(f"a sample has at least one number, not {self.width}")
         if self.skip_lines is not None and self.skip_lines < 0:
             raise PlanError(f"--skip-lines must be 0 or more, not {self.skip_lines}")
-        if self.format not in (None, *FORMATS):
-            raise PlanError(f"--format must be one of {', '.join(FORMATS)}, not '{self.format}'")
-        if self.decimal not in (None, ".", ","):
-            raise PlanError(f"--decimal must be '.' or ',', not '{self.decimal}'")
         if self.delimiter is not None and not re.fullmatch(r"[\t !#-*,/:-@\[-`{-~]", self.delimiter):
             raise PlanError(
                 "--delimiter must be 'tab', 'space' or one punctuation mark that is no part of a number, "
@@ -150,34 +157,20 @@ class ReadOptions:
             )
         if not all(column.strip() for column in self.columns):
             raise PlanError("--column needs a name or a number")
-        if self.encoding is not None:
-            try:
-                b"1".decode(self.encoding, "replace")
-            except (LookupError, ValueError):
-                raise PlanError(
-                    f"--encoding '{self.encoding}' is not a known text encoding, such as utf-8 or cp1252"
-                ) from None
+        try:
+            b"1".decode("utf-8" if self.encoding is None else self.encoding, "replace")
+        except (LookupError, ValueError):
+            raise PlanError(f"--encoding '{self.encoding}' is no text encoding, such as utf-8 or cp1252") from None
 
     def _check_together(self) -> None:
-        for role in (
-            self.key_columns() if self.flatten or self.extract is not None or self.format in RAW_FORMATS else ()
-        ):
-            problem = "names a column of a table, so it cannot be used with --flatten, --extract or raw floats"
-            raise PlanError(f"--{'id' if role == 'pair' else role} {problem}")
+        given = [field.name for field in attrs.fields(ReadOptions) if getattr(self, field.name) not in (None, (), 0)]
+        for option in (*given, f"format {self.format}"):
+            for other in (each for each in _CANNOT_GO_WITH.get(option, ()) if each in given):
+                raise PlanError(f"{flag_of(option)} cannot be used with {flag_of(other)}. Leave out one of them")
         if self.reduce and self.per is None:
             raise PlanError("--reduce says how the rows of one run become its sample. Name the runs' column with --per")
-        if self.trials is not None and self.per is not None:
-            raise PlanError("--trials takes the trials of all rows to be independent, so it cannot be used with --per")
         if len({name for name, _ in self.where}) < len(set(self.where)):
             raise PlanError("--where gives one column two values, and no row can have both. Read one at a time")
-        if self.columns and self.flatten:
-            raise PlanError("--flatten reads every column, so it cannot be used with --column")
-        if self.extract is not None and (self.columns or self.flatten or self.delimiter):
-            raise PlanError("--extract cannot be used with --column, --flatten or --delimiter")
-        for option in _NOT_APPLICABLE.get(self.format or "", ()):
-            if getattr(self, option) not in (None, (), 0):
-                flag = "column" if option == "columns" else option.replace("_", "-")
-                raise PlanError(f"--{flag} does not apply to --format {self.format}")
         if self.columns and len(self.columns) != self.width:
             raise PlanError(f"--column is given {len(self.columns)} time(s) for {self.width} output(s)")
         if self.extract is not None and (groups := extract_width(self.extract)) != self.width:

@@ -76,9 +76,11 @@ class BatchReader:
 
     @property
     def warnings(self) -> tuple[StreamCIWarning, ...]:
-        """Signs so far that the file may be misread."""
-        doubts = self._choices.doubts()
-        return tuple(self._options.warning(code, f"{self._place(line)}: {problem}.") for code, problem, line in doubts)
+        """Signs so far that the file may be misread. A code's warning gives all its causes, as --accept covers all."""
+        causes = collections.defaultdict(list)
+        for code, problem, line in self._choices.doubts():
+            causes[code].append(f"{self._place(line)}: {problem}.")
+        return tuple(self._options.warning(code, " Also, ".join(each)) for code, each in causes.items())
 
     @property
     def unit(self) -> str:

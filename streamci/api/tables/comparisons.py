@@ -12,7 +12,7 @@ from streamci.checks import require
 from streamci.errors import SampleError, StreamCIWarning
 from streamci.files.in_hand import RunsRead
 from streamci.formats.notes import shown
-from streamci.formats.table.samples import Integers
+from streamci.formats.table.block import Integers
 from streamci.formats.table.scenarios import ScenarioRows
 from streamci.plan import Plan, n_outputs, question_of, sample_rules_of
 from streamci.report.result import Result

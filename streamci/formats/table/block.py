@@ -2,7 +2,9 @@
 
 import contextlib
 import functools
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from decimal import Decimal
 from typing import Any, NamedTuple
 
 import attrs
@@ -12,8 +14,11 @@ from numpy.typing import NDArray
 from streamci.formats.table.notation import cleaned
 
 Indices = NDArray[np.intp]
+Integers = NDArray[np.int64]
 # Whole numbers that lie so close together are coded without sorting them.
 _NARROW_RANGE = 1 << 12
+_WHOLE = re.compile(r"[-+]?[0-9]{1,19}(?:\.0*)?")
+_WITH_EXPONENT = re.compile(r"[-+]?[0-9]\.?[0-9]{0,30}[eE]\+?[0-9]{1,2}")
 
 
 @attrs.frozen
@@ -99,23 +104,13 @@ class Block:
         blanks_above: Indices | None = None,
     ) -> None:
         self.places, self.blanks_above = places, blanks_above
-        self._fetch, self._reread = fetch, reread
-        self._columns: dict[int, Column] = {}
-        self._labels: dict[int, Coded] = {}
+        self._reread = reread
+        self.column = column = functools.cache(fetch)
+        # A column as the text that a text file would have.
+        self.labels = functools.cache(lambda position: coded(column(position)))
 
     def __len__(self) -> int:
         return len(self.places)
-
-    def column(self, position: int) -> Column:
-        if position not in self._columns:
-            self._columns[position] = self._fetch(position)
-        return self._columns[position]
-
-    def labels(self, position: int) -> Coded:
-        """A column as the text that a text file would have."""
-        if position not in self._labels:
-            self._labels[position] = coded(self.column(position))
-        return self._labels[position]
 
     def words(self, position: int, *, among_numbers: bool) -> Sequence[str]:
         """The different cells of a column. Numbers may be left out, and so may ids unless they are `among_numbers`."""
@@ -129,12 +124,8 @@ class Block:
         return self.labels(position).words
 
     def take(self, index: slice | Indices) -> "Block":
-        def fetch(position: int) -> Column:
-            part: Column = _picked(self.column(position), index)
-            return part
-
         blanks = None if self.blanks_above is None else self.blanks_above[index]
-        return Block(self.places[index], fetch, self._reread, blanks)
+        return Block(self.places[index], lambda at: _picked(self.column(at), index), self._reread, blanks)
 
     def written_labels(self, position: int) -> Coded:
         """The labels of any column, in the file's own spelling."""
@@ -214,6 +205,26 @@ def label_of(cell: object) -> str:
     if isinstance(cell, float | np.floating):
         return "" if cell != cell else str(cell).removesuffix(".0")
     return "" if cell is None else str(cell)
+
+
+def whole_numbers(column: Column) -> tuple[Integers, NDArray[np.bool_]]:
+    """A column as exact whole numbers, and which of its cells are such."""
+    if isinstance(column, np.ndarray) and column.dtype.kind in "iuf":
+        with np.errstate(invalid="ignore"):
+            limit = 2 ** (np.finfo(column.dtype).nmant + 1) if column.dtype.kind == "f" else 2**63
+            return column.astype(np.int64), (column % 1 == 0) & (np.abs(column) < limit)
+    cells = coded(column)
+    numbers = list(map(_whole_number, cells.words))
+    is_whole = np.array([number is not None for number in numbers], bool)
+    return np.array([number or 0 for number in numbers], np.int64)[cells.codes], is_whole[cells.codes]
+
+
+def _whole_number(cell: str) -> int | None:
+    if _WHOLE.fullmatch(cell):
+        return number if abs(number := int(cell.partition(".")[0])) < 2**63 else None
+    # numpy.savetxt writes every number with an exponent, through a double.
+    is_whole = _WITH_EXPONENT.fullmatch(cell) and abs(exact := Decimal(cell)) < 2**53 and exact % 1 == 0
+    return int(exact) if is_whole else None
 
 
 def _picked(column: Any, index: slice | Indices) -> Any:

@@ -2,12 +2,12 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
 import attrs
 
 from streamci.formats.notes import Doubt, Refusal, listed, shown
-from streamci.formats.options import ReadOptions
+from streamci.formats.options import ReadOptions, flag_of
 from streamci.samples.saved import ID_COLUMN, bookkeeping_in
 
 _INDEX_NAME = re.compile(
@@ -69,23 +69,18 @@ def choose_columns(
     not_labels: Collection[int] = (),
 ) -> Columns:
     """Find the columns that the flags name. A format with types says which cannot be samples, and what they hold."""
-    everywhere, flags = list(range(len(names))), options.key_columns()
+    everywhere = list(range(len(names)))
     keys = {
-        role: [find_column(name, names, everywhere, line, "--id" if role == "pair" else f"--{role}") for name in given]
-        for role, given in flags.items()
+        role: [_find_column(name, names, everywhere, line, flag_of(role)) for name in given]
+        for role, given in options.key_columns().items()
     }
     named = {position for positions in keys.values() for position in positions}
     saved = [names.index(name) for name in bookkeeping_in(names)]
     left_out = {*row_labels, *padding, *(() if options.columns else [*named, *saved])}
     chosen = _sample_columns(names, options, line, [at for at in everywhere if at not in left_out])
-    for role, position in ((role, at) for role, positions in keys.items() for at in positions if at in chosen):
-        problem = f"--{'id' if role == 'pair' else role} names the column of the samples. Name another"
-        if role in ("where", "by"):
-            problem = (
-                f"--{role} {flags[role][keys[role].index(position)]} selects by the samples themselves, which would "
-                "bias the answer. Select by a column that was fixed before the run, such as its scenario"
-            )
-        raise Refusal(problem, line)
+    for role in (role for role, positions in keys.items() if {*positions} & {*chosen}):
+        problem = f"{flag_of(role)} selects by the samples themselves, which would bias the answer"
+        raise Refusal(f"{problem}. Name a column that was fixed before the run, such as its scenario", line)
     for position in chosen:
         if kind := (not_numbers or {}).get(position):
             what = f"the column {shown(names[position])}" if names[position] else "the array"
@@ -96,56 +91,40 @@ def choose_columns(
     return Columns(names, chosen, options.flatten, row_labels, others, **keys)
 
 
-def lone_column(*, is_flat: bool = True) -> Columns:
+def lone_column() -> Columns:
     """The columns of a plain list of numbers."""
-    return Columns([""], [0], is_flat)
+    return Columns([""], [0], is_flat=True)
 
 
 def _sample_columns(names: Sequence[str], options: ReadOptions, line: int | None, data: list[int]) -> list[int]:
     if wanted_names := options.columns or _outputs_by_name(names, data, options):
-        chosen = [find_column(column, names, data, line) for column in wanted_names]
+        chosen = [_find_column(column, names, data, line) for column in wanted_names]
         if len(set(chosen)) < len(chosen):
             raise Refusal("--column names the same column twice", line)
         return chosen
+    wanted = "one with --column" if options.width == 1 else f"{options.width} by repeating --column"
+    advice = f"Choose {wanted} (a name or a number): {_listed(names, data)}"
     if not data or (len(data) != options.width and not options.flatten):
-        wanted = "one with --column" if options.width == 1 else f"{options.width} by repeating --column"
-        raise Refusal(
-            f"there are {len(data)} column(s): {_listed(names, data)}. Choose {wanted} (a name or a number), "
-            "or use --flatten if every number is a sample",
-            line,
-        )
-    for position in data:
-        if is_row_number_name(names[position]):
-            raise Refusal(
-                f"the column '{names[position]}' looks like a row number, not a result. "
-                f"Name the samples with --column; the columns are {_listed(names, data)}",
-                line,
-            )
+        advice += "" if options.key_columns() else ". Use --flatten if every number is a sample"
+        raise Refusal(f"{len(data)} column(s) may hold the samples. {advice}", line)
+    for name in filter(is_row_number_name, (names[position] for position in data)):
+        raise Refusal(f"the column '{name}' looks like a row number, not a result. {advice}", line)
     return data
 
 
-def misnamed_outputs(options: ReadOptions, table: Columns) -> Doubt | None:
+def misnamed_outputs(options: ReadOptions, table: Columns) -> Iterator[Doubt]:
     """The doubt about outputs whose names go against those of the columns that they are read from."""
-    columns = [table.label(position) for position in table.chosen]
-    if len(columns) != len(options.outputs):
-        return None
-    names = set(map(fold, columns))
-    for output, column in zip(options.outputs, columns, strict=True):
-        if fold(output) == fold(column) or is_position(column) or is_position(output):
-            continue
-        if fold(output) in names:
-            problem = (
-                f"the output {shown(output)} is read from the column {shown(column)}, and another from the column "
-                f"{shown(output)}. Give --outputs and --column in the same order"
+    columns = list(map(table.label, table.chosen))
+    for output, column in zip(options.outputs, columns, strict=False):
+        is_swapped = fold(output) in map(fold, columns[:MOST_WATCHED])
+        is_named = fold(output) != fold(column) and not (is_position(column) or is_position(output))
+        if is_named and (is_swapped or options.outputs_from_ratio):
+            yield Doubt(
+                "column_in_doubt",
+                f"the output {shown(output)} is read from the column {shown(column)}, because of its position. Use the "
+                "columns' own names, or give --outputs in the order in which the columns are read",
             )
-            return Doubt("column_in_doubt", problem)
-        if options.outputs_from_ratio:
-            problem = (
-                f"--ratio names {shown(output)}, but there is no such column, so {shown(column)} was taken for it by "
-                "its position. Give --ratio the columns' own names, or name the columns in their order with --outputs"
-            )
-            return Doubt("column_in_doubt", problem)
-    return None
+            return
 
 
 def _outputs_by_name(names: Sequence[str], data: list[int], options: ReadOptions) -> tuple[str, ...]:
@@ -156,7 +135,7 @@ def _outputs_by_name(names: Sequence[str], data: list[int], options: ReadOptions
     return options.outputs if not options.flatten and (len(named) == len(outputs) or not all(named)) else ()
 
 
-def find_column(column: str, names: Sequence[str], data: list[int], line: int | None, flag: str = "--column") -> int:
+def _find_column(column: str, names: Sequence[str], data: list[int], line: int | None, flag: str = "--column") -> int:
     """The position of the column that `flag` gives by name or number. A number must be among `data`."""
     named = [position for position, name in enumerate(names) if name == column]
     named = named or [position for position, name in enumerate(names) if name and fold(name) == fold(column)]
@@ -164,16 +143,15 @@ def find_column(column: str, names: Sequence[str], data: list[int], line: int | 
     if len(named) > 1:
         raise Refusal(f"several columns are called '{column}': {_listed(names, named)}. Give a number", line)
     if named and numbered in data and numbered != named[0]:
+        # With enough zeros in front, a position is no column's name.
+        zeros = "0" * (1 + max(len(name) - len(name.lstrip("0") or "0") for name in names if name))
         raise Refusal(
             f"{flag} {column} may mean position {column}, or the column of that name at position {named[0] + 1}. "
-            f"Write {_only_a_position(numbered, names)} for the one or {_only_a_position(named[0], names)} for "
-            "the other",
+            f"Write {zeros}{numbered + 1} for the one or {zeros}{named[0] + 1} for the other",
             line,
         )
-    if named:
-        return named[0]
-    if numbered in data:
-        return numbered
+    if named or numbered in data:
+        return named[0] if named else numbered
     if numbered < 0 and not any(names):
         raise Refusal(
             f"no header above this row names its {len(names)} cell(s), so there is no column '{column}'. "
@@ -184,14 +162,6 @@ def find_column(column: str, names: Sequence[str], data: list[int], line: int | 
     problem = "holds row labels, not samples" if 0 <= numbered < len(names) else "is not there"
     advice = "" if column.isascii() else ". If the names look garbled, give --encoding"
     raise Refusal(f"the column '{column}' {problem}. {flag} can be {_listed(names, data)}{advice}", line)
-
-
-def _only_a_position(position: int, names: Sequence[str]) -> str:
-    """Its number, with as many zeros in front as make it no column's name."""
-    number = f"0{position + 1}"
-    while number in names:
-        number = f"0{number}"
-    return number
 
 
 def _listed(names: Sequence[str], positions: list[int]) -> str:

@@ -3,12 +3,12 @@
 import collections
 from typing import NamedTuple
 
-from streamci.formats.notes import Choices, Doubt, Refusal, shown
+from streamci.formats.notes import Choices, Refusal, shown
 from streamci.formats.table.block import Row
-from streamci.formats.table.columns import Columns, fold
+from streamci.formats.table.columns import fold
 from streamci.formats.table.labels import FAILURE_WORDS, RowKind, is_summary, is_sure_summary
 from streamci.formats.table.notation import PADDING, Unreadable, is_comment, is_ruler, is_value
-from streamci.formats.table.page import Page
+from streamci.formats.table.page import Heading
 
 # A label that so many of the last rows share may be a scenario's.
 _ROWS_OF_A_SCENARIO = 3
@@ -23,69 +23,18 @@ class HeldRow(NamedTuple):
     marks: dict[int, str]
 
 
-def may_open_footer(row: Row, kind: RowKind | None, page: Page | None, *, is_set_off: bool) -> bool:
-    """Whether a row that is no sample may end the table. One that may stand for a failed run does not."""
-    if row.failed or isinstance(row.text, Unreadable):
-        return False
-    if is_summary(row.cells[0]) and (page or kind is not RowKind.SAMPLE):
-        return True
-    if FAILURE_WORDS.search(row.text):
-        return False
-    if kind in (RowKind.SUMMARY, RowKind.LIKELY_SUMMARY):
-        return True
-    if not page or is_value(row.cells[0]):
-        return False
-    if is_comment(row.text) or (is_ruler(row.text) and page.fewest_cells > 1) or row.text.strip(PADDING) in page.titles:
-        return True
-    return is_set_off and kind in (None, RowKind.NOT_A_ROW)
-
-
-class Footer:
-    """Begins at a row that is no sample, and holds that row's refusal in case a sample follows after all."""
-
-    def __init__(self, refusal: Refusal, row: Row, columns: Columns, page: Page | None) -> None:
-        self._refusal, self.row, self._titles = refusal, row, page.titles if page else ()
-        self._names = list(map(fold, columns.names)) if page and page.by_name else []
-        self._wanted = {fold(columns.names[position]) for position in columns.chosen}
-        self._other_width = 0
-        self.other_table: int | None = None
-        # Whether it holds more than the titles that also stand above the table.
-        self.has_news = False
-
-    def read(self, row: Row, *, reads_as_sample: bool) -> None:
-        self.has_news |= row.text.strip(PADDING) not in self._titles
-        if not reads_as_sample:
-            if not any(map(is_value, row.cells)):
-                self._other_width = len(row.cells) if self._names_another_table(row.cells) else 0
-        elif row.cells and len(row.cells) == self._other_width:
-            self.other_table = self.other_table or row.place
-        else:
-            raise self._refusal
-
-    def _names_another_table(self, cells: list[str]) -> bool:
-        names = set(map(fold, cells))
-        # A remark of as many words as the table has columns must not pass for a header.
-        is_header = len(cells) != len(self._names) or bool(names & set(self._names))
-        return bool(self._names) and len(cells) > 1 and is_header and not names & self._wanted
-
-
 class Ending:
-    """The rows since the last sample that will be left out if the table ends here."""
+    """The rows since the last sample, which will be left out if the table ends here: some `held`, then a `footer`."""
 
-    def __init__(self, choices: Choices) -> None:
-        self._choices = choices
+    def __init__(self, heading: Heading, choices: Choices) -> None:
+        self._columns, self._page, self._choices = heading.columns, heading.page, choices
         self.held: list[HeldRow] = []
-        self.footer: Footer | None = None
-        self._between_tables: Doubt | None = None
-        choices.late_checks.append(lambda: self._between_tables)
-
-    @property
-    def is_pending(self) -> bool:
-        return bool(self.held or self.footer)
-
-    @property
-    def holds_sure_summary(self) -> bool:
-        return any(is_sure_summary(mark) for each in self.held for mark in each.marks.values())
+        # The first row that is no sample, with its refusal in case a sample follows after all.
+        self.footer: tuple[Row, Refusal] | None = None
+        # The width of another table whose header stands in the footer, and the place of its first row.
+        self._other_width = self._other_place = 0
+        # Whether the footer holds more than the titles that also stand above the table.
+        self._has_news = False
 
     @property
     def holds_samples(self) -> bool:
@@ -94,11 +43,45 @@ class Ending:
         is_category = len(self.held) == 1 or len(set(marks)) < len(marks)
         return is_category and not self.footer and not any(each.is_likely for each in self.held)
 
+    def may_open_footer(self, row: Row, kind: RowKind | None, *, is_set_off: bool) -> bool:
+        """Whether a row that is no sample may end the table. One that may stand for a failed run does not."""
+        page = self._page
+        if page and not row.failed and any(is_sure_summary(mark) for each in self.held for mark in each.marks.values()):
+            return True
+        if row.failed or isinstance(row.text, Unreadable):
+            return False
+        if is_summary(row.cells[0]) and (page or kind is not RowKind.SAMPLE):
+            return True
+        if FAILURE_WORDS.search(row.text):
+            return False
+        if kind in (RowKind.SUMMARY, RowKind.LIKELY_SUMMARY):
+            return True
+        if not page or is_value(row.cells[0]):
+            return False
+        is_border = is_ruler(row.text) and page.fewest_cells > 1
+        is_remark = is_set_off and kind in (None, RowKind.NOT_A_ROW)
+        return is_comment(row.text) or is_border or is_remark or row.text.strip(PADDING) in page.titles
+
+    def read_in_footer(self, row: Row, *, reads_as_sample: bool) -> None:
+        assert self.footer
+        page, columns = self._page, self._columns
+        self._has_news |= not page or row.text.strip(PADDING) not in page.titles
+        if reads_as_sample and not 0 < len(row.cells) == self._other_width:
+            raise self.footer[1]
+        if reads_as_sample:
+            self._other_place = self._other_place or row.place
+        elif page and page.by_name and not any(map(is_value, row.cells)):
+            names, own = set(map(fold, row.cells)), list(map(fold, columns.names))
+            # A remark of as many words as the table has columns must not pass for a header.
+            is_header = len(row.cells) > 1 and (len(row.cells) != len(own) or not names.isdisjoint(own))
+            self._other_width = len(row.cells) * (is_header and names.isdisjoint(own[at] for at in columns.chosen))
+
     def close(self, *, is_last: bool) -> None:
         """Leave the rows out and say so, at the end of the input or where the header comes again."""
         held, footer, choices = self.held, self.footer, self._choices
-        self.held, self.footer = [], None
-        row = held[0].row if held else footer.row if footer and (is_last or footer.has_news) else None
+        row = held[0].row if held else footer[0] if footer and (is_last or self._has_news) else None
+        other = f", nor the other table at {choices.unit} {self._other_place}" * bool(self._other_place)
+        self.held, self.footer, self._other_width, self._other_place, self._has_news = [], None, 0, 0, False
         if row is None:
             return
         marks = collections.Counter(mark for each in held for mark in each.marks.values())
@@ -106,15 +89,11 @@ class Ending:
             problem = f"{marks[mark]} rows labelled {shown(mark)} were taken for summaries, and not read"
             advice = "If they are a scenario, name their column with --by or --where; if not, use --accept summary_row"
             choices.doubt("summary_row", f"{problem}. {advice}", row.place)
-        problem = f"{shown(row.text)} and any remarks or summaries below it were not read"
         if is_last:
-            other = (
-                f", nor the other table at {choices.unit} {footer.other_table}" if footer and footer.other_table else ""
-            )
             choices["table_ended_at_line"] = row.place
-            choices.doubt(
-                "table_ended", f"the table ends above {shown(row.text)}, and the rest was not read{other}", row.place
-            )
+            choices.found.pop("table_ended", None)
+            problem = f"the table ends above {shown(row.text)}, and the rest was not read{other}"
         else:
+            problem = f"{shown(row.text)} and any remarks or summaries below it were not read"
             problem += ". The header then comes again, and the rows under it were read together with those above"
-            self._between_tables = self._between_tables or Doubt("table_ended", problem, row.place)
+        choices.doubt("table_ended", problem, row.place)

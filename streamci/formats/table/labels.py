@@ -29,7 +29,7 @@ _SUMMARY = re.compile(rf"(?:{_SURE_WORDS}|{_POSSIBLE_WORDS})[ :=.]*")
 _SUFFIXED = re.compile(rf"(.+)[ _.-](?:{_SURE_WORDS}|stddev|cv)")
 _COMMENT = re.compile(r"[#%!](?!N/A)|//")
 _DIGIT = re.compile(r"[0-9]")
-_LIKE_A_NUMBER = re.compile(r"(?:[-0-9].*)?[0-9]|(?i:na|nan|inf|true|false)")
+_LIKE_A_NUMBER = re.compile(r"(?:[-+0-9].*)?[0-9]|(?i:na|nan|inf|true|false)")
 _NUMBER_WORDS = ("na", "nan", "inf", "true", "false")
 # Finds the labels that are worth judging, among many that are each put after a line feed.
 _MAY_MARK = re.compile(rf"\n((?:{_SUMMARY.pattern})(?=\n)|(?:{_COMMENT.pattern}).*|(?=\n))", re.IGNORECASE)
@@ -160,16 +160,17 @@ def _has_own_figures(rows: Iterable[list[str]], position: int, sample: int) -> b
     return False
 
 
-def leading_summaries(row: Row, rows: LookAhead, labelled: Sequence[int], columns: Columns) -> tuple[int, Doubt | None]:
+def leading_summaries(row: Row, rows: LookAhead, columns: Columns) -> tuple[int, Doubt | None]:
     """How many rows, from the first on, are summaries such as "Mean", and what to tell the user."""
+    labelled = label_positions(columns, rows)
     # pandas numbers the rows that it writes, whatever they are.
     filled = [at for at in labelled if row.cells[at] and not (at in columns.row_labels and row.cells[at] == "0")]
-    if not row.cells[0] and 0 in labelled and [cells[0] for cells in itertools.islice(rows(), 1, 2)] == ["1"]:
-        return 0, counted_anyway([row])
-    if filled and row.cells[filled[0]] == "All":
-        # Above numbered rows it may be the margin that pandas adds, or a run whose setting is called so.
-        below = ["".join(cells[filled[0] : filled[0] + 1]) for cells in itertools.islice(rows(), 1, 3)]
-        return 0, counted_anyway([row]) if below in (["0", "1"], ["1", "2"]) else None
+    # Above numbered rows, "All" or no number may mark the margin that pandas adds, or a run like the others.
+    for at in {*labelled[:1], *filled[:1]}:
+        if row.cells[at] == "All" or not (row.cells[at] or at):
+            below = [cells[at : at + 1] for cells in itertools.islice(rows(), 1, 3)]
+            if below in ([["0"], ["1"]], [["1"], ["2"]], [["1"]]):
+                return 0, counted_anyway([row])
     if not filled or not is_summary(row.cells[filled[0]]):
         return 0, None
     labels: list[str] = []

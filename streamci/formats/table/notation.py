@@ -38,7 +38,6 @@ _DATE_OR_TIME = re.compile(r"[0-9]+([-/.])[0-9]+\1[0-9]{2}|[0-9]{4}-[0-9]{2}$|[0
 # Starts like a number and has no word in it, as "1.2.3", "5%", "$4" and a number in terminal colours do.
 _DAMAGED_NUMBER = re.compile(r"(?:\x1b\[[0-9;]*[A-Za-z]|[^\w\s#%/!\[{\"])*+\d(?!.*[^\W\d]{3})")
 _PLAIN = re.compile(r" *[+-]?[0-9]+(?:\.[0-9]*)?(?:[eE][+-]?[0-9]{1,2})? *")
-_COMMA_WITHOUT_DIGITS = re.compile(rb",(?![0-9])")
 _TRUTH = {
     spell(word): float(word == b"true") for word in (b"true", b"false") for spell in (bytes, bytes.upper, bytes.title)
 }
@@ -305,7 +304,7 @@ class Notation:
             return None
         if self.decimal != ".":
             joined = b"\n".join(tokens)
-            if b"." in joined or (self.decimal is None and b"," in joined) or _COMMA_WITHOUT_DIGITS.search(joined):
+            if b"." in joined or (self.decimal is None and b"," in joined):
                 return None
             if b"," in joined:
                 return parse_loosely(joined.replace(b",", b".").split(b"\n"))
@@ -326,7 +325,7 @@ class Notation:
         if grouped and grouped["group"] != self.decimal and (self._semicolons or grouped["group"] != " "):
             if grouped["decimal"] in (None, self.decimal):
                 return text.replace(grouped["group"], "").replace(",", ".")
-        elif self.decimal == "," and _DECIMAL_COMMA.fullmatch(text):
+        elif self.decimal == "," and "." not in text:
             return text.replace(",", ".")
         if self.decimal and _OTHER_MARK[self.decimal] in text and is_number(text):
             raise Refusal(

@@ -1,7 +1,8 @@
 """What a decoder says of its table before the rows, and the blank lines among rows that people have laid out."""
 
+from collections.abc import Iterator
+
 import attrs
-import numpy as np
 
 from streamci.formats.notes import Choices, Doubt
 from streamci.formats.table.block import Block
@@ -51,7 +52,7 @@ class BlankLines:
         self._possible_null: int | None = None
         self._first_null = page.null_above
         self._rows, self._is_double_spaced = 0, True
-        choices.late_checks.append(self._doubt)
+        choices.late_checks.append(self._doubts)
 
     def note_blank(self, line: int, cells: int = 0, count: int = 1) -> None:
         self._choices.count("empty_rows", count)
@@ -67,29 +68,26 @@ class BlankLines:
         self.note_other_text()
 
     def note_block(self, block: Block) -> None:
-        blanks = np.zeros(min(2, len(block)), np.intp) if block.blanks_above is None else block.blanks_above
-        if blanks[0]:
-            self.note_blank(int(block.places[0] - blanks[0]), count=int(blanks[0]))
-        self.note_row()
-        self._rows += len(block) - 1
-        self._is_double_spaced &= bool((blanks[1:] == 1).all())
-        if blanks[1:].any():
-            first = 1 + blanks[1:].nonzero()[0][0]
-            self._choices.count("empty_rows", int(blanks[1:].sum()))
-            if self._width == 1:
-                self._first_null = self._first_null or int(block.places[first] - blanks[first])
+        if block.blanks_above is None:
+            self.note_row()
+            self._is_double_spaced &= len(block) == 1
+            return
+        for place, blanks in zip(block.places.tolist(), block.blanks_above.tolist(), strict=True):
+            if blanks:
+                self.note_blank(place - blanks, count=blanks)
+            self.note_row()
 
     def note_other_text(self) -> None:
         """The blank lines since the last row only set it off from a header or a footer."""
         self.since_row, self._possible_null = 0, None
 
-    def _doubt(self) -> Doubt | None:
+    def _doubts(self) -> Iterator[Doubt]:
         fewest = self._page.nulls_at_end
         line = self._first_null or (self._possible_null if fewest and self.since_row >= fewest else None)
         if line is None or (self._is_double_spaced and self._rows >= _SPACED_ROWS and self.since_row < 2):
-            return None
+            return
         pattern, quiet = ("^$", "; --flatten confirms that they are not") if self._width == 1 else (r"^\W+$", "")
-        return Doubt(
+        yield Doubt(
             "blank_lines",
             "blank lines among the samples were passed over, starting here. If they are missing values, as "
             f"Polars writes them, that can bias the answer: declare them with --failed '{pattern}'{quiet}",

@@ -4,8 +4,7 @@
 """
 
 import functools
-import itertools
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import attrs
@@ -15,17 +14,9 @@ from streamci.formats.notes import MISSING_ADVICE, Choices, Refusal, shown
 from streamci.formats.options import ReadOptions
 from streamci.formats.table import labels
 from streamci.formats.table.block import Block, Row, RowBlock
-from streamci.formats.table.ending import Ending, Footer, HeldRow, may_open_footer
+from streamci.formats.table.ending import Ending, HeldRow
 from streamci.formats.table.labels import FAILURE_WORDS, LabelColumn, NeedMoreLines, RowKind
-from streamci.formats.table.notation import (
-    PADDING,
-    Notation,
-    Unreadable,
-    comma_may_be_in_number,
-    is_missing,
-    is_value,
-    not_a_sample,
-)
+from streamci.formats.table.notation import PADDING, Notation, Unreadable, is_missing, is_value, not_a_sample
 from streamci.formats.table.page import BlankLines, Heading
 from streamci.formats.table.selection import Selection
 from streamci.samples.rows import Floats
@@ -57,12 +48,12 @@ class RowChooser:
         # The first rows wait here until they show which columns hold labels.
         self._opening: list[Row] | None = [] if self._columns.others or self._columns.keys else None
         self._labels: list[LabelColumn] = []
-        self._ending = Ending(choices)
+        self._ending = Ending(heading, choices)
         # The latest rows, if their first cell is empty and that of every row before them is not.
         self._unlabelled: list[Row] = []
         self._taken: list[tuple[Row, list[float]]] = []
-        # The lines on which the header has come again.
-        self.header_lines: list[int] = []
+        # The lines on which the header stands, first and again.
+        self.header_lines = [self._page.header_line] if self._page and self._page.header_line else []
 
     def read(self, block: Block, watched: list[int]) -> Iterator[Kept]:
         """The samples of a block, up to any fault. Their rows keep the `watched` columns too."""
@@ -80,10 +71,9 @@ class RowChooser:
 
     def pause(self) -> Iterator[Kept]:
         """No further row is coming for now, so judge the first rows by those that there are."""
-        return self._one_by_one(iter(()), has_ended=True)
+        return self._one_by_one((), has_ended=True)
 
     def finish(self) -> Iterator[Kept]:
-        yield from self.pause()
         self._end_table(is_last=True)
         if self._unlabelled:
             self._choices.doubt(*labels.counted_anyway(self._unlabelled))
@@ -91,14 +81,13 @@ class RowChooser:
 
     def _read_quickly(self, block: Block) -> Kept | None:
         columns, page = self._columns, self._page
-        if self._opening is not None or self._ending.is_pending or self._unlabelled:
+        if self._opening is not None or self._ending.held or self._ending.footer or self._unlabelled:
             return None
-        for position in columns.where if page else ():
-            # Such a cell may belong to an empty row or to a header.
-            if any(cell in ("", columns.names[position]) for cell in block.labels(position).words):
+        for position in columns.where:
+            # On a page, an empty cell or a name may belong to an empty row or to a header.
+            odd = ("", columns.names[position]) if page else ()
+            if any(isinstance(cell, Unreadable) or cell in odd for cell in block.labels(position).words):
                 return None
-        if any(isinstance(cell, Unreadable) for at in columns.where for cell in block.labels(at).words):
-            return None
         if page and any(any(block.labels(at).words) for at in page.padding):
             return None
         kept = self.selection.kept_of(block)
@@ -122,16 +111,17 @@ class RowChooser:
             self._blanks.note_block(block)
         return Kept(kept, values)
 
-    def _one_by_one(self, rows: Iterator[Row], *, has_ended: bool = False) -> Iterator[Kept]:
+    def _one_by_one(self, rows: Iterable[Row], *, has_ended: bool = False) -> Iterator[Kept]:
         try:
             for row in rows:
-                if self._opening is None or (not self._opening and (row.failed or not self._has_every_cell(row))):
-                    self._read_row(row)
-                else:
+                is_whole = len(row.cells) == self._width and (any(row.cells) or not self._page) and not row.failed
+                if self._opening or (self._opening is not None and is_whole):
                     self._opening.append(row)
-                    self._open(has_ended=False)
+                    self._open(self._opening, has_ended=len(self._opening) > 10 * _LOOK_AHEAD_ROWS)
+                else:
+                    self._read_row(row)
             if has_ended and self._opening:
-                self._open(has_ended=True)
+                self._open(self._opening, has_ended=True)
         except Refusal:
             yield from self._flush()
             raise
@@ -142,35 +132,29 @@ class RowChooser:
         if taken:
             yield Kept(RowBlock([row for row, _ in taken]), np.array([values for _, values in taken]))
 
-    def _open(self, *, has_ended: bool) -> None:
-        """Find the columns of labels, leave out summaries above the samples, and read the rows that have waited."""
-        assert self._opening
-        opening, has_ended = self._opening, has_ended or len(self._opening) > 10 * _LOOK_AHEAD_ROWS
+    def _open(self, opening: list[Row], *, has_ended: bool) -> None:
+        """Leave out summaries above the samples, find the columns of labels, and read the rows that have waited."""
         filled = [row for row in opening if any(row.cells) and not row.failed] or opening
-        rows = functools.partial(_look_ahead, filled, has_ended=has_ended)
+
+        def rows(start: int = 0) -> Iterator[list[str]]:
+            yield from (row.cells for row in filled[start : start + _LOOK_AHEAD_ROWS])
+            if len(filled) < start + _LOOK_AHEAD_ROWS and not has_ended:
+                raise NeedMoreLines
+
         try:
-            positions = labels.label_positions(self._columns, rows)
-            summaries, doubt = labels.leading_summaries(filled[0], rows, positions, self._columns)
+            count, doubt = labels.leading_summaries(filled[0], rows, self._columns)
+            if len((first := filled[count]).cells) != self._width:
+                raise self._wrong_count(first)
+            positions = labels.label_positions(self._columns, functools.partial(rows, count))
         except NeedMoreLines:
             return
         if doubt:
             self._choices.doubt(*doubt)
-        if summaries and self._fits((row := filled[summaries]).cells):
-            padded = row._replace(cells=[*row.cells, *[""] * self._width][: self._width])
-            self._opening = [padded, *opening[opening.index(row) + 1 :]]
-            for failure in (each for each in opening[: opening.index(row)] if each.failed):
-                self._read_row(failure)
-            self._open(has_ended=has_ended)
-            return
-        if summaries:
-            raise self._wrong_count(filled[summaries])
-        self._labels = [LabelColumn(at, self._columns, filled[0], on_page=bool(self._page)) for at in positions]
+        self._labels = [LabelColumn(at, self._columns, first, on_page=bool(self._page)) for at in positions]
         self._opening = None
         for row in opening:
-            self._read_row(row)
-
-    def _has_every_cell(self, row: Row) -> bool:
-        return len(row.cells) == self._width and (any(row.cells) or not self._page)
+            if not any(row is summary for summary in filled[:count]):
+                self._read_row(row)
 
     def _read_row(self, row: Row) -> None:
         cells, ending = row.cells, self._ending
@@ -189,15 +173,13 @@ class RowChooser:
                 return
             except Refusal as refusal:
                 kind = self._kind(cells) if self._fits(cells) else None
-                is_set_off = bool(self._blanks and self._blanks.since_row)
-                is_below_summary = self._page and ending.holds_sure_summary and not row.failed
-                if not (is_below_summary or may_open_footer(row, kind, self._page, is_set_off=is_set_off)):
+                if not ending.may_open_footer(row, kind, is_set_off=bool(self._blanks and self._blanks.since_row)):
                     raise
-                ending.footer = Footer(refusal, row, self._columns, self._page)
+                ending.footer = row, refusal
         if self._blanks:
             self._blanks.note_other_text()
         is_bare_numbers = not self._fits(cells) and all(map(is_value, filter(None, cells)))
-        ending.footer.read(row, reads_as_sample=row.failed or is_bare_numbers or self._reads_as_sample(cells))
+        ending.read_in_footer(row, reads_as_sample=row.failed or is_bare_numbers or self._reads_as_sample(cells))
 
     def _take(self, row: Row) -> None:
         """Take the row, hold it back, pass over it or refuse it."""
@@ -241,7 +223,7 @@ class RowChooser:
             self._release_held()
             self._taken.append((row, values))
             return
-        marks = {each.position: cells[each.position] for each in self._labels_in(cells, RowKind.POSSIBLE_SUMMARY)}
+        marks = {at: cells[at] for at, each in self._kinds(cells).items() if each >= RowKind.POSSIBLE_SUMMARY}
         held.append(HeldRow(row, values, kind is RowKind.LIKELY_SUMMARY, marks))
         # A value of --by or --per that comes again is what the user says it is.
         is_key = marks.keys() <= {*columns.keys} and any(marks == other.marks for other in held[:-1])
@@ -269,16 +251,14 @@ class RowChooser:
     def _fits(self, cells: list[str]) -> bool:
         return len(cells) >= (self._page.fewest_cells if self._page else self._width) and not any(cells[self._width :])
 
-    def _labels_in(self, cells: list[str], least: RowKind) -> list[LabelColumn]:
-        return [
-            each for each in self._labels if each.position < len(cells) and each.judge(cells[each.position]) >= least
-        ]
+    def _kinds(self, cells: list[str]) -> dict[int, RowKind]:
+        return {each.position: each.judge(cells[each.position]) for each in self._labels if each.position < len(cells)}
 
     def _kind(self, cells: list[str]) -> RowKind:
         if not self._page and all(is_missing(cells[at]) for at in self._columns.chosen):
             # A failed run may have lost its labels too.
             cells = cells if any(map(labels.is_summary, cells)) else []
-        kinds = [each.judge(cells[each.position]) for each in self._labels if each.position < len(cells)]
+        kinds = self._kinds(cells).values()
         kind = RowKind.SUMMARY if RowKind.SUMMARY in kinds else max(kinds, default=RowKind.SAMPLE)
         # A row that lacks the first cell, which all others have, may have its label in any column.
         return RowKind.POSSIBLE_SUMMARY if kind is RowKind.UNLABELLED and any(map(labels.is_summary, cells)) else kind
@@ -295,10 +275,8 @@ class RowChooser:
         if self._width == 1 and not page.by_name:
             if FAILURE_WORDS.search(row.text):
                 return False
-            problem = "is passed over as the header again. If it stands for a failed run, say so with --failed"
-            self._choices.doubt(
-                "failed_runs", f"{shown(row.text)} {problem}; --column confirms it as a name", row.place
-            )
+            advice = "If it stands for a failed run, say so with --failed; --column confirms it as a name"
+            self._choices.doubt("failed_runs", f"{shown(row.text)} was taken for the header again. {advice}", row.place)
         assert self._blanks
         self._blanks.note_other_text()
         self._choices.count("repeated_header_lines", 1)
@@ -307,14 +285,6 @@ class RowChooser:
     def _wrong_count(self, row: Row) -> Refusal:
         if not any(map(is_value, row.cells)):
             return not_a_sample(row.text.strip(PADDING), row.place)
-        advice = "; --flatten reads rows of any length; --extract picks numbers out of text"
-        if any(map(comma_may_be_in_number, row.text.split())):
-            advice = "; use --decimal , for decimal commas, and put thousands separators in quotes"
+        advice = "; --flatten reads rows of any length, --extract numbers within text, and --decimal , decimal commas"
         problem = f"{shown(row.text)} has {len(row.cells)} cell(s), but the first row has {self._width}"
         return Refusal(f"{problem}. Correct the row, or use --skip-lines if the table starts here", row.place, advice)
-
-
-def _look_ahead(rows: list[Row], *, has_ended: bool) -> Iterator[list[str]]:
-    yield from (row.cells for row in itertools.islice(rows, _LOOK_AHEAD_ROWS))
-    if len(rows) < _LOOK_AHEAD_ROWS and not has_ended:
-        raise NeedMoreLines

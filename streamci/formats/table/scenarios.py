@@ -1,17 +1,18 @@
 """Sorts samples into their scenarios (--by), and makes one sample of the rows of each run (--per)."""
 
+import collections
 import contextlib
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from streamci.errors import StreamCIWarning
 from streamci.formats.options import ReadOptions
-from streamci.formats.table.block import Coded, Indices
-from streamci.formats.table.run_numbers import SavedNumbers
-from streamci.formats.table.samples import Batch, Integers
+from streamci.formats.table.block import Coded, Indices, Integers
+from streamci.formats.table.run_numbers import counts_from_one, power_sums
+from streamci.formats.table.samples import Batch
 from streamci.formats.table.selection import plain_label
 from streamci.samples.moments import Moments
 from streamci.samples.rows import Floats
@@ -19,6 +20,25 @@ from streamci.samples.rows import Floats
 Key = tuple[str | int | float | bool, ...]
 # Rows of counts must vary so many standard errors more than independent trials do, and by so many pairs of events.
 _CLEAR, _FEWEST_PAIRS = 6, 5
+_SHARED_RUNS = (
+    "Some values of --per {} occur in several inputs, and their rows were taken for one run. If each input numbers its "
+    "own runs, give those a name that is unique, such as the seed; if not, say so with --accept column_in_doubt."
+)
+_UNEVEN_TRIALS = (
+    "The rows' shares of events vary more than independent trials with one chance allow, so the interval may be far "
+    "too narrow. If the rows are of several scenarios, use --by. If the trials of a row depend on each other, each row "
+    "is one run: leave out --trials, and read its events and trials with --ratio."
+)
+_FILTERED = (
+    "These are saved samples, but their streamci_id does not count from 1 with no gap or repeat. If rows were left out "
+    "because of their values or their failure, the answer is biased: use the file as it was saved. If it holds several "
+    "scenarios, tell them apart with --by. Otherwise use --accept missing_runs."
+)
+_JOINED = (
+    "These are the saved samples of several runs. If a time limit, an interrupt or a crash ended any of them, it lacks "
+    "the slow run that was under way, and joining them favours quick runs. Resume one run instead. If each ended at "
+    "its tolerance or its --max-samples, use --accept missing_runs."
+)
 
 
 class ScenarioRows(NamedTuple):
@@ -48,7 +68,7 @@ class _Numbering:
         self.numbers: dict[tuple[str, ...], int] = {}
 
     def of(self, columns: list[Coded], length: int) -> Indices:
-        joint, size = (columns[0].codes, len(columns[0].words)) if columns else (np.zeros(length, np.intp), 1)
+        joint, size = columns[0].codes, len(columns[0].words)
         for column in columns[1:]:
             joint, size = joint.astype(np.intp) * len(column.words) + column.codes, size * len(column.words)
             if size > length:
@@ -58,9 +78,8 @@ class _Numbering:
         rows = np.sort(firsts[firsts < length])
         cells = [[plain_label(column.words[code]) for code in column.codes[rows].tolist()] for column in columns]
         numbers = np.zeros(size, np.intp)
-        keys = zip(*cells, strict=True) if cells else [()]
-        numbers[joint[rows]] = [self.numbers.setdefault(key, len(self.numbers)) for key in keys]
-        return numbers[joint]
+        numbers[joint[rows]] = [self.numbers.setdefault(key, len(self.numbers)) for key in zip(*cells, strict=True)]
+        return numbers.take(joint)
 
 
 class Scenarios:
@@ -76,7 +95,9 @@ class Scenarios:
         self._owners = np.zeros((3, 0), np.int64)
         self._totals = np.zeros((4, options.width, 0))
         self._runs_before, self._spans_inputs = 0, False
-        self._saved = SavedNumbers()
+        # The `power_sums` of the ids of saved samples, for each scenario and input.
+        self._saved: dict[int, dict[int, Any]] = collections.defaultdict(dict)
+        self._input = 0
         # For each scenario and output, the sums of the products of 1, a row's trials and its events.
         self._products: dict[int, Floats] = {}
 
@@ -90,25 +111,26 @@ class Scenarios:
         return [cell for (cell,) in self._pairs.numbers]
 
     def begin_input(self) -> None:
-        self._runs_before = len(self._runs.numbers)
-        self._saved.begin_input()
+        self._runs_before, self._input = len(self._runs.numbers), self._input + 1
 
     def add(self, batch: Batch) -> Iterator[ScenarioRows]:
         if not (length := len(batch.values)):
             return
         ids = batch.id if batch.pair is None else self._pairs.of([batch.pair], length)
+        if batch.by:
+            scenarios = self._scenarios.of(list(batch.by), length)
+        else:
+            scenarios, self._scenarios.numbers[()] = np.broadcast_to(0, length), 0
         # Unless it is asked for, only saved samples have a column of ids.
-        if batch.id is not None and self._options.id is None:
-            self._saved.add(self._scenarios.of(list(batch.by), length), batch.id)
-        if not (batch.by or batch.per):
-            self._scenarios.numbers[()] = 0
-            yield self._noted(ScenarioRows(0, batch.values, ids, batch.trials))
-            return
-        scenarios = self._scenarios.of(list(batch.by), length)
-        if batch.per is None:
+        for rows in _split(scenarios, batch.values, batch.id) if batch.id is not None and not self._options.id else ():
+            sums = self._saved[rows.scenario]
+            sums[self._input] = power_sums(cast(Integers, rows.ids)) + sums.get(self._input, np.uint64(0))
+        if batch.per is not None:
+            self._add_to_runs(self._runs.of([*batch.by, batch.per], length), scenarios, batch.values, ids)
+        elif batch.by:
             yield from map(self._noted, _split(scenarios, batch.values, ids, batch.trials))
         else:
-            self._add_to_runs(self._runs.of([*batch.by, batch.per], length), scenarios, batch.values, ids)
+            yield self._noted(ScenarioRows(0, batch.values, ids, batch.trials))
 
     def finish(self) -> Iterator[ScenarioRows]:
         """Under `per`, the samples of all the runs. One missing value makes its run's sample missing."""
@@ -122,35 +144,17 @@ class Scenarios:
 
     @property
     def warnings(self) -> list[StreamCIWarning]:
-        message = (
-            "These are saved samples, but their streamci_id does not count from 1 with no gap or repeat. If rows were "
-            "left out because of their values or their failure, the answer is biased: use the file as it was saved. "
-            "If it holds several scenarios, tell them apart with --by. Otherwise use --accept missing_runs."
-        )
-        if self._saved.are_whole_by_input:
-            message = (
-                "These are the saved samples of several runs. If a time limit, an interrupt or a crash ended any of "
-                "them, it lacks the slow run that was under way, and joining them favours quick runs. Resume one run "
-                "instead. If each ended at its tolerance or its --max-samples, use --accept missing_runs."
-            )
-        return self._doubts_of_runs() + [self._options.warning("missing_runs", message)] * (not self._saved.are_whole)
+        return [self._options.warning(*doubt) for doubt in self._doubts()]
 
-    def _doubts_of_runs(self) -> list[StreamCIWarning]:
+    def _doubts(self) -> Iterator[tuple[str, str]]:
+        saved = [list(by_input.values()) for by_input in self._saved.values()]
         if self._spans_inputs:
-            message = (
-                f"Some values of --per {self._options.per} occur in several inputs, and their rows were taken for one "
-                "run. If each input numbers its own runs, give those a name that is unique, such as the seed; if not, "
-                "say so with --accept column_in_doubt."
-            )
-            return [self._options.warning("column_in_doubt", message)]
-        if not any(_vary_too_much(each) for products in self._products.values() for each in products):
-            return []
-        message = (
-            "The rows' shares of events vary more than independent trials with one chance allow, so the interval may "
-            "be far too narrow. If the rows are of several scenarios, use --by. If the trials of a row depend on each "
-            "other, each row is one run: leave out --trials, and read its events and trials with --ratio."
-        )
-        return [self._options.warning("uneven_trials", message)]
+            yield "column_in_doubt", _SHARED_RUNS.format(self._options.per)
+        if any(_vary_too_much(each) for products in self._products.values() for each in products):
+            yield "uneven_trials", _UNEVEN_TRIALS
+        if not all(counts_from_one(np.sum(sums, axis=0)) for sums in saved):
+            is_each_whole = all(counts_from_one(each) for sums in saved for each in sums)
+            yield "missing_runs", _JOINED if is_each_whole else _FILTERED
 
     def _noted(self, rows: ScenarioRows) -> ScenarioRows:
         if rows.trials is not None:

@@ -5,10 +5,9 @@ import contextlib
 import functools
 import re
 import shlex
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamci.formats.notes import Choices, Doubt, shown
 from streamci.formats.numbers import parse_number
@@ -55,29 +54,23 @@ class Condition:
         held = ", ".join(map(shown, sorted(self._others))) if len(self._others) <= _MOST_LISTED else "other values"
         return f"no row matches --where {self.name}={self.value}; that column holds {held}"
 
-    def doubt_of_near_misses(self) -> Doubt | None:
-        if not self._near_misses:
-            return None
-        counts = " and ".join(
-            f"{count:,} row(s) say {shown(cell)}" for cell, count in sorted(self._near_misses.items())
-        )
-        return Doubt(
-            "other_spelling",
-            f"{counts} in the column {shown(self.name)}, and --where {self.name}={self.value} left them out. If they "
-            "are the same scenario, spell it in one way; if not, say so with --accept other_spelling",
-        )
-
-    def doubt_of_matches(self) -> Doubt | None:
+    def doubts(self) -> Iterator[Doubt]:
+        flag = f"--where {self.name}={self.value}"
+        if counts := [f"{count:,} row(s) say {shown(cell)}" for cell, count in sorted(self._near_misses.items())]:
+            yield Doubt(
+                "other_spelling",
+                f"{' and '.join(counts)} in the column {shown(self.name)}, and {flag} left them out. If they are the "
+                "same scenario, spell it in one way; if not, say so with --accept other_spelling",
+            )
         found = {plain_label(cell): cell for cell in sorted(self._matched) if _DIGITS.fullmatch(cell)}
-        if len(found) < 2:
-            return None
-        one, *_, other = found.values()
-        exact = shlex.quote(f'{self.name}="{self.value if self.value in found else other}"')
-        return Doubt(
-            "pooled_groups",
-            f"--where {self.name}={self.value} took the rows with {shown(one)} and those with {shown(other)}, as the "
-            f"same number. If they are different labels, put the one in double quotes: --where {exact}",
-        )
+        if len(found) > 1:
+            one, *_, other = found.values()
+            exact = shlex.quote(f'{self.name}="{self.value if self.value in found else other}"')
+            yield Doubt(
+                "pooled_groups",
+                f"{flag} took the rows with {shown(one)} and those with {shown(other)}, as the same number. If they "
+                f"are different labels, put the one in double quotes: --where {exact}",
+            )
 
 
 class Selection:
@@ -85,8 +78,7 @@ class Selection:
 
     def __init__(self, where: Sequence[tuple[str, str]], positions: Sequence[int], choices: Choices) -> None:
         self._conditions = [Condition(*each, position) for each, position in zip(where, positions, strict=True)]
-        for each in self._conditions:
-            choices.late_checks += [each.doubt_of_matches, each.doubt_of_near_misses]
+        choices.late_checks += [each.doubts for each in self._conditions]
         if where:
             choices["where"] = [f"{name}={value}" for name, value in where]
 
@@ -94,12 +86,11 @@ class Selection:
         return all(each.matches("".join(cells[each.position : each.position + 1])) for each in self._conditions)
 
     def kept_of(self, block: Block) -> Block:
-        kept: NDArray[np.bool_] | None = None
         for each in self._conditions:
             cells = block.labels(each.position)
-            met = np.array([each.matches(cell) for cell in cells.words], bool)[cells.codes]
-            kept = met if kept is None else kept & met
-        return block if kept is None or kept.all() else block.take(np.flatnonzero(kept))
+            if not (is_met := np.array([each.matches(cell) for cell in cells.words], bool)).all():
+                block = block.take(np.flatnonzero(is_met[cells.codes]))
+        return block
 
     def note(self, block: Block) -> None:
         """Must be shown every row once, to explain afterwards what was left out."""

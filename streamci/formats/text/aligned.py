@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from streamci.formats.table.notation import is_number
 
 Spans = list[tuple[int, int]]
+_ROW_NUMBER = re.compile(r"[0-9]+(?= )")
 _WORD = re.compile(r"\S+")
 # A mark such as "@" or "#" may open a header without being a name.
 _MARK = re.compile(r"^(?:[^\w\s]{1,2}\s+(?=\S))")
@@ -38,9 +39,10 @@ def _edges(row: str, names: Spans, cells: Spans, starts: set[int], ends: set[int
             _between(names, last, start) or (reach in ends and len(edges) == 1)
         )
         if is_gap and has_both and (reach in ends or start in starts or (starts and ends and start - reach > 1)):
-            # Numbers grow to the left, and words to the right.
+            # Words grow to the right. A number that is as wide as its name may grow either way.
             is_right_aligned = reach in ends and (last not in starts or row[reach - 1].isdigit())
-            edges.append(reach if is_right_aligned else start if start in starts else max(reach, start - 3))
+            right_edge = reach if last not in starts else (reach + start) // 2
+            edges.append(right_edge if is_right_aligned else start if start in starts else max(reach, start - 3))
             last = start
         reach = max(reach, end)
     for left, right in itertools.pairwise([*edges, reach]):
@@ -65,6 +67,9 @@ def names_at(header: str, edges: Sequence[int]) -> list[str]:
 
 def cut_at(text: str, edges: Sequence[int]) -> list[str] | None:
     """The cells of a line; None if it does not keep to the columns."""
+    # pandas and R align row numbers on the left, so these grow to the right.
+    if (number := _ROW_NUMBER.match(text)) and edges[1] < number.end() < edges[1] + 8:
+        edges = [0, number.end(), *edges[2:]]
     if any(len(text[edge - 1 : edge + 1].strip()) == 2 for edge in edges[1:]) or not text[edges[1] :].strip():
         return None
     return [text[left:right].strip() for left, right in itertools.pairwise([*edges, len(text)])]

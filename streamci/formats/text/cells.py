@@ -1,25 +1,16 @@
 """Cutting a line of text into cells, and telling what kind of line it is."""
 
-import copy
 import functools
 import re
-from collections.abc import Collection
-from typing import Self
 
-from streamci.formats.notes import Refusal
+import attrs
+
 from streamci.formats.table.amounts import CURRENCY
 from streamci.formats.table.columns import MAX_COLUMNS
-from streamci.formats.table.notation import (
-    COMMENT,
-    PADDING,
-    comma_may_be_in_number,
-    is_number,
-    is_ruler,
-    is_value,
-    unquote,
-)
+from streamci.formats.table.notation import COMMENT, PADDING, comma_may_be_in_number, is_number, is_value, unquote
 
 SPACES = " "
+TOO_WIDE = f"there are more than {MAX_COLUMNS:,} columns. If every number is a sample, use --flatten"
 R_PREFIX = re.compile(r"\s*\[([0-9]{1,18})\](?=[ \t]+\S)")
 
 _QUOTED = r'"(?:[^"]|"")*+"'
@@ -44,13 +35,10 @@ def split_cells(text: str, delimiter: str) -> list[str]:
     return _delimited_cell(delimiter).findall(delimiter + text)
 
 
-def check_column_count(text: str, line: int) -> None:
-    """Refuse a row too wide for a table before its cells take up memory."""
-    if len(text) < MAX_COLUMNS:
-        return
-    widest = max(len(text.split(None, MAX_COLUMNS)), *(text.count(mark) + 1 for mark in ",;\t|"))
-    if widest > MAX_COLUMNS:
-        raise Refusal(f"there are more than {MAX_COLUMNS:,} columns. If every number is a sample, use --flatten", line)
+def is_too_wide(text: str) -> bool:
+    """Such a row is refused before its cells take up memory."""
+    marks = (text.count(mark) + 1 for mark in ",;\t|")
+    return len(text) >= MAX_COLUMNS and max(len(text.split(None, MAX_COLUMNS)), *marks) > MAX_COLUMNS
 
 
 def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
@@ -76,48 +64,38 @@ def guess_delimiter(text: str, decimal: str | None, above: str = "") -> str:
     return SPACES if in_numbers and len(words) > 1 else ","
 
 
-def _are_units(filled: list[str]) -> bool:
-    """Whether the cells are all like "[min]", "$" or "%", with a dash where a column has no unit."""
-    units = [cell for cell in filled if cell != "-"]
-    return bool(units) and all(_UNIT.fullmatch(cell) and not is_value(cell) for cell in units)
-
-
+@attrs.define(eq=False, slots=False)
 class Line:
     """One line near the top of a file, as the search for the table sees it. A sheet's row comes with its `cells`."""
 
-    def __init__(
-        self,
-        text: str,
-        number: int,
-        offset: int,
-        delimiter: str,
-        missing: Collection[str],
-        cells: list[str] | None = None,
-    ) -> None:
-        self.text, self.number, self.offset, self.delimiter = text, number, offset, delimiter
-        self.is_from_sheet, self.cells = cells is not None, cells or []
-        # A word that --missing declares stands where a number would.
-        self.cells = ["nan" if cell in missing and not is_value(cell) else cell for cell in self.cut(delimiter)]
-        filled = [cell for cell in self.cells if cell]
-        comment = COMMENT.match(text)
-        self.is_comment = bool(comment) and not is_value(self.cells[0])
-        self.uncommented = text[comment.end() :] if comment and self.is_comment else text
-        # pandas writes the missing value of a lone column as a line of two quotes.
-        lone_missing = text.strip(PADDING) == '""'
-        self.is_blank = is_ruler(text) or not (filled or lone_missing)
-        self.is_units = _are_units(filled)
-        values = 0 if self.is_comment or self.is_blank or self.is_units else sum(map(is_value, filled))
-        self.has_values = values > 0 or lone_missing
-        self.only_values = self.has_values and values == len(filled)
+    text: str
+    number: int
+    # The count of the bytes above it.
+    offset: int
+    delimiter: str
+    cells: list[str]
+    is_from_sheet: bool
 
-    def take_for_row(self) -> None:
-        """What seemed a comment mark is the start of a label."""
-        self.is_comment, self.has_values, self.uncommented = False, True, self.text
+    @functools.cached_property
+    def is_comment(self) -> bool:
+        return bool(COMMENT.match(self.text)) and not is_value(self.cells[0])
+
+    @functools.cached_property
+    def is_units(self) -> bool:
+        """Whether the cells are all like "[min]", "$" or "%", with a dash where a column has no unit."""
+        units = [cell for cell in self.cells if cell not in ("", "-")]
+        return bool(units) and all(_UNIT.fullmatch(cell) and not is_value(cell) for cell in units)
+
+    @functools.cached_property
+    def has_values(self) -> bool:
+        # pandas writes the missing value of a lone column as a line of two quotes.
+        is_missing = self.text.strip(PADDING) == '""'
+        return is_missing or (not (self.is_comment or self.is_units) and any(map(is_value, self.cells)))
+
+    @functools.cached_property
+    def only_values(self) -> bool:
+        return self.has_values and all(map(is_value, filter(None, self.cells)))
 
     def cut(self, delimiter: str) -> list[str]:
-        return self.cells if self.is_from_sheet else [unquote(cell) for cell in split_cells(self.text, delimiter)]
-
-    def with_cells(self, cells: list[str] | None) -> Self:
-        twin = copy.copy(self)
-        twin.cells = cells or self.cells
-        return twin
+        is_cut = self.is_from_sheet or delimiter == self.delimiter
+        return self.cells if is_cut else list(map(unquote, split_cells(self.text, delimiter)))

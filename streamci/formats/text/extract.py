@@ -4,6 +4,7 @@ A pattern is written with the usual line in mind, so most of this module looks f
 """
 
 import collections
+import functools
 import math
 import re
 import shlex
@@ -16,8 +17,9 @@ from streamci.formats.table.block import Block
 from streamci.formats.table.columns import Columns
 from streamci.formats.table.labels import FAILURE_WORDS
 from streamci.formats.table.notation import Notation, comma_may_be_in_number
+from streamci.formats.table.page import Heading
 from streamci.formats.text.flat import NumberLines
-from streamci.formats.text.match_context import MatchContext
+from streamci.formats.text.match_context import Context, doubts_of_contexts, words_before
 
 # What a pattern written with digits in mind tends to miss: a sign, or a failed value.
 _SIGN = re.compile(rf"[-−+](?<![\w.].)(?=(?:{CURRENCY} ?)?\.?[0-9])")
@@ -42,8 +44,9 @@ _NO_FAILURE = re.compile(
     re.IGNORECASE,
 )
 _MAY_TELL_OF_FAILURE = re.compile(r"err|fa[it]|time|crash|verge|kill|abort|fault|except|traceb")
-_MAY_HIDE_SAMPLE = re.compile(rf"-|−|\+|\(|\*|na\b|nan|inf|{_MAY_TELL_OF_FAILURE.pattern}")
+_MAY_HIDE_SAMPLE = re.compile(r"[-−+(*]|na\b|nan|inf")
 _WORD = re.compile(r"[^\W\d]")
+_MOST_CONTEXTS = 2000
 _ADVICE = r"Widen the pattern; (\S+) takes a whole word"
 
 
@@ -65,60 +68,43 @@ class Extract(NumberLines):
         # How many unmatched lines had each sign of failure, and the first such line.
         self._suspects: collections.Counter[str] = collections.Counter()
         self._first_suspects: dict[str, tuple[str, int]] = {}
+        self._contexts: list[Context] = []
         self._has_ended = False
-        self._context = MatchContext(choices)
         names = {number: name for name, number in self._pattern.groupindex.items()}
-        self.columns = Columns([names.get(group, "") for group in self._groups], range(len(self._groups)))
-        self._failures = 0
+        self.heading = Heading(Columns([names.get(group, "") for group in self._groups], range(len(self._groups))))
         choices["extract"] = pattern
-        choices.late_checks.append(self._doubt_of_failures)
+        judge = functools.lru_cache(maxsize=1)(lambda _count: list(doubts_of_contexts(self._contexts)))
+        choices.late_checks += [lambda: judge(len(self._contexts)), self._doubts_of_failures]
 
-    def read_line(self, text: str) -> Iterator[float]:
-        if not text.strip():
-            return
-        matches = 0
-        for match in self._pattern.finditer(text):
-            matches += 1
+    def read_line(self, text: str) -> Iterator[str]:
+        matches, lower = list(self._pattern.finditer(text)) if text.strip() else [], text.lower()
+        for match in matches:
             if self._label is None:
                 label = text[match.start() : max(match.start(self._groups[0]), 0)].strip()
                 self._label = label if label.endswith(("=", ":")) and _WORD.search(label) else ""
             sample = [self._value(match, group) for group in self._groups]
-            self._context.note_match(match, sample[0], self.line, is_first_on_line=matches == 1)
-            yield from sample
-        if not _MAY_HIDE_SAMPLE.search(text.lower()):
-            if not matches and self._label and self._has_label(text):
-                self._suspect("", text)
-            return
-        for tame in _tamed(text):
-            if tame != text and sum(1 for _ in self._pattern.finditer(tame)) > matches:
+            if len(self._contexts) < _MOST_CONTEXTS:
+                words = words_before(match) if match is matches[0] else None
+                self._contexts.append(Context(sample[0], self.failures, self.line, shown(text), words))
+            yield from map(repr, sample)
+        for tame in _tamed(text) if _MAY_HIDE_SAMPLE.search(lower) else ():
+            if tame != text and sum(1 for _ in self._pattern.finditer(tame)) > len(matches):
                 raise Refusal(
                     f"--extract misses a signed or non-finite value in {shown(text)}, and dropping it would "
                     f"bias the mean. {_ADVICE}, and --failed declares the lines of failed runs",
                     self.line,
                 )
         if not matches:
-            self._look_for_failure(text)
-
-    def read_failure(self, text: str) -> Block:
-        self._failures += 1
-        self._context.note_failure()
-        return super().read_failure(text)
+            word = _MAY_TELL_OF_FAILURE.search(lower) and FAILURE_WORDS.search(_NO_FAILURE.sub("", text))
+            if word or (self._label and self._has_label(text)):
+                self._suspects[sign := word[0].lower() if word else ""] += 1
+                self._first_suspects.setdefault(sign, (text, self.line))
 
     def finish(self) -> Iterable[Block]:
         self._has_ended = True
-        if self._label is None and not self._failures:
+        if self._label is None and not self.failures:
             raise NothingFound(f"--extract '{self.options.extract}' matches no line")
         return ()
-
-    def _look_for_failure(self, text: str) -> None:
-        if word := _MAY_TELL_OF_FAILURE.search(text.lower()) and FAILURE_WORDS.search(_NO_FAILURE.sub("", text)):
-            self._suspect(word[0].lower(), text)
-        elif self._label and self._has_label(text):
-            self._suspect("", text)
-
-    def _suspect(self, sign: str, text: str) -> None:
-        self._suspects[sign] += 1
-        self._first_suspects.setdefault(sign, (text, self.line))
 
     def _has_label(self, text: str) -> bool:
         """Whether the line starts a measurement as the matching lines do, as "td = ---" would."""
@@ -126,26 +112,20 @@ class Extract(NumberLines):
         # If the rest would match, the pattern left the line out for the words before the label.
         return at >= 0 and not text[at - 1 : at].isalnum() and not self._pattern.match(text[at:])
 
-    def _doubt_of_failures(self) -> Doubt | None:
-        if not self._suspects:
-            return None
+    def _doubts_of_failures(self) -> Iterator[Doubt]:
         # One failure may print several lines, so the commonest sign counts the runs. On a tie "failed" is the surer.
-        sign = max(self._suspects, key=lambda sign: (self._suspects[sign], sign.startswith("fail")))
-        runs = self._suspects[sign] - self._failures
+        sign = max(self._suspects, key=lambda sign: (self._suspects[sign], sign.startswith("fail")), default="")
         # The line that --failed declares may be about to arrive.
-        if runs <= (self.options.failed is not None and not self._has_ended):
-            return None
-        text, line = self._first_suspects[sign]
-        word = FAILURE_WORDS.search(_NO_FAILURE.sub("", text))
-        example = f" {shlex.quote(word[0])}" if word else ""
-        return Doubt(
-            "failed_runs",
-            f"{runs:,} run(s){'' if self._has_ended else ' or more'} seem to have failed, as in {shown(text)}. "
-            "--extract passed over them, which can bias the answer. Declare the one line that each prints in place "
-            "of its value with "
-            f"--failed{example}, and say what it means with --on-failure",
-            line,
-        )
+        if (runs := self._suspects[sign] - self.failures) > (self.options.failed is not None and not self._has_ended):
+            text, line = self._first_suspects[sign]
+            word = FAILURE_WORDS.search(_NO_FAILURE.sub("", text))
+            yield Doubt(
+                "failed_runs",
+                f"{runs:,} run(s){'' if self._has_ended else ' or more'} seem to have failed, as in {shown(text)}. "
+                "--extract passed over them, which can bias the answer. Declare the one line that each prints in place "
+                f"of its value with --failed{f' {shlex.quote(word[0])}' if word else ''}, and give --on-failure",
+                line,
+            )
 
     def _value(self, match: re.Match[str], group: int) -> float:
         text, (start, end), cell = match.string, match.span(group), match[group]

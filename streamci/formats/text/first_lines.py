@@ -12,9 +12,9 @@ from streamci.formats.table.amounts import split_amount
 from streamci.formats.table.block import Row
 from streamci.formats.table.columns import MAX_COLUMNS, fold, is_position
 from streamci.formats.table.labels import NeedMoreLines, is_summary
-from streamci.formats.table.notation import BINARY_ADVICE, CONTROL_CHARACTER, is_number, is_value
+from streamci.formats.table.notation import BINARY_ADVICE, CONTROL_CHARACTER, is_number, is_ruler, is_value, unquote
 from streamci.formats.table.values import COUNTER_ROWS
-from streamci.formats.text.cells import SPACES, Line, check_column_count, guess_delimiter
+from streamci.formats.text.cells import SPACES, TOO_WIDE, Line, guess_delimiter, is_too_wide, split_cells
 
 _MAX_LINES, _MAX_CELLS = 20_000, 4 * MAX_COLUMNS
 _MOST_MARKED_ROWS = 1000
@@ -47,10 +47,11 @@ class FirstLines:
         """`offset` is the count of the bytes above the line. A sheet's row comes with its cells."""
         self._line_count += 1
         self.is_full = self._line_count > _MAX_LINES or self._cell_count > _MAX_CELLS or offset > MAX_LINE_BYTES
-        has_failed = self.options.failed is not None and re.search(self.options.failed, text)
+        has_failed = self.options.has_failed(text)
         if CONTROL_CHARACTER.search(text) and not has_failed:
             raise Refusal(BINARY_ADVICE, number)
-        check_column_count(text, number)
+        if is_too_wide(text):
+            raise Refusal(TOO_WIDE, number)
         if not self.lines and (declared := _EXCEL_SEPARATOR.fullmatch(text)):
             self._delimiter = self._delimiter or declared[1]
             return
@@ -60,11 +61,14 @@ class FirstLines:
         is_amount = split_amount(text.strip()).unit and not any(map(is_position, self.options.columns))
         if is_amount and not self._delimiter and "\t" not in text and not (delimiter == "," and "," in above):
             delimiter = SPACES if len(text.split()) == 1 and "," not in text else "\t"
-        line = Line(text, number, offset, delimiter, self.options.missing, cells)
+        written = list(map(unquote, split_cells(text, delimiter))) if cells is None else cells
+        # A word that --missing declares stands where a number would.
+        written = ["nan" if cell in self.options.missing and not is_value(cell) else cell for cell in written]
+        line = Line(text, number, offset, delimiter, written, is_from_sheet=cells is not None)
         # A header may have a column such as "failed".
         if has_failed and not (self.wanted and self.wanted <= set(map(fold, line.cells)) and delimiter != SPACES):
             self.failures += [Row(number, cells or [], text, failed=True)] * bool(text.strip() or self.lines)
-        elif not line.is_blank:
+        elif (any(line.cells) or line.has_values) and not is_ruler(text):
             self.lines.append(line)
             self._cell_count += len(line.cells)
         elif len(line.cells) > 1 and not any(line.cells):
@@ -80,8 +84,7 @@ class FirstLines:
                 if self.ended:
                     return
                 raise NeedMoreLines
-            line = self.lines[index]
-            yield line.cells if line.delimiter == first.delimiter else line.cut(first.delimiter)
+            yield self.lines[index].cut(first.delimiter)
 
     def counts_up(self, start: int, position: int, rows: int) -> int:
         """For how many rows, up to `rows`, a column goes up in ones; 0 if it stops doing so."""
@@ -140,10 +143,9 @@ class FirstLines:
             found = line
         if found is None or self.options.skip_lines:
             return None
-        problem = "has the cells of a row, but was passed over as a comment. If it is a sample, remove the mark"
-        return Doubt(
-            "comment_or_row", f"{shown(found.text)} {problem}; if not, use --accept comment_or_row", found.number
-        )
+        problem = f"{shown(found.text)} has the cells of a row, but was passed over as a comment"
+        advice = "If it is a sample, remove the mark; if not, use --accept comment_or_row"
+        return Doubt("comment_or_row", f"{problem}. {advice}", found.number)
 
     def _other_meaning(self, start: int) -> str | None:
         cells = self.lines[start].cells
@@ -169,7 +171,8 @@ class FirstLines:
         samples = [cell for row in rows for cell in row]
         keeps_zeros = any(map(_TRAILING_ZERO.search, samples))
         if numbers == [0]:
-            from_python = all(map(_is_python_float, samples)) and any(len(cell) > 17 for cell in samples)
+            is_repr = all(repr(_size(cell)) == cell.removeprefix("-") for cell in samples)
+            from_python = is_repr and any(len(cell) > 17 for cell in samples)
             return "the column name that pandas writes" if keeps_zeros or from_python else None
         far_larger = len(rows) > 3 and max(numbers) >= 10 and all(_size(cell) < max(numbers) / 10 for cell in samples)
         return "a count or a seed" if far_larger or (keeps_zeros and len(rows) > 3) else None
@@ -177,10 +180,6 @@ class FirstLines:
 
 def has_fraction(cells: list[str]) -> bool:
     return any(("." in cell or "," in cell or "e-" in cell) and is_number(cell) for cell in cells)
-
-
-def _is_python_float(cell: str) -> bool:
-    return repr(_size(cell)) == cell.removeprefix("-")
 
 
 def _size(cell: str) -> float:

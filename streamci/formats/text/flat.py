@@ -1,10 +1,8 @@
 """Reading every number on every line: --flatten, and vectors printed by R."""
 
-import re
 from collections.abc import Iterable, Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 
 from streamci.formats.notes import MISSING_ADVICE, Refusal, shown
 from streamci.formats.numbers import decode_line
@@ -12,7 +10,8 @@ from streamci.formats.options import ReadOptions
 from streamci.formats.table.block import Block, Row, RowBlock
 from streamci.formats.table.columns import lone_column
 from streamci.formats.table.notation import PADDING, Notation, unquote
-from streamci.formats.text.cells import R_PREFIX, SPACES, check_column_count, split_cells
+from streamci.formats.table.page import Heading
+from streamci.formats.text.cells import R_PREFIX, SPACES, TOO_WIDE, is_too_wide, split_cells
 from streamci.formats.text.layout import Layout
 
 
@@ -21,39 +20,32 @@ class NumberLines:
 
     def __init__(self, options: ReadOptions, notation: Notation, line: int) -> None:
         self.options, self.notation, self.line = options, notation, line
-        self.columns = lone_column()
-        self._failed = None if options.failed is None else re.compile(options.failed).search
+        self.heading, self.failures = Heading(lone_column(), notation), 0
 
     def read(self, chunk: bytes) -> Iterator[Block]:
         """The lines in `chunk`, whose last line ending has been removed."""
-        values: list[float] = []
+        cells: list[str] = []
         places: list[int] = []
         try:
             for text in map(decode_line, chunk.split(b"\n")):
-                if self._failed and self._failed(text):
-                    yield self.block(values, places)
-                    values, places = [], []
-                    yield self.read_failure(text)
+                if self.options.has_failed(text):
+                    yield from (self._block(cells, places), RowBlock([Row(self.line, [], text, failed=True)]))
+                    cells, places, self.failures = [], [], self.failures + 1
                 else:
-                    for value in self.read_line(text):
-                        values.append(value)
-                        places.append(self.line)
+                    cells += self.read_line(text)
+                    places += [self.line] * (len(cells) - len(places))
                 self.line += 1
         except Refusal:
-            yield self.block(values, places)
+            yield self._block(cells[: len(places)], places)
             raise
-        yield self.block(values, places)
+        yield self._block(cells, places)
 
-    def block(self, values: list[float] | NDArray[np.float64], places: list[int] | NDArray[np.intp]) -> Block:
-        width = len(self.columns.chosen)
-        rows = np.reshape(values, (-1, width))
-        return Block(np.asarray(places[::width], np.intp), rows.T.__getitem__)
+    def _block(self, cells: list[str], places: list[int]) -> Block:
+        width = len(self.heading.columns.chosen)
+        return Block(np.array(places[::width], np.intp), lambda position: cells[position::width])
 
-    def read_line(self, text: str) -> Iterable[float]:
+    def read_line(self, text: str) -> Iterable[str]:
         raise NotImplementedError
-
-    def read_failure(self, text: str) -> Block:
-        return RowBlock([Row(self.line, [], text, failed=True)])
 
     def finish(self) -> Iterable[Block]:
         return ()
@@ -72,65 +64,42 @@ class Flat(NumberLines):
 
     def part_length(self, text: bytes) -> int:
         """How much of the start of an unfinished line is whole cells, with the delimiter after them."""
-        if text.count(b'"') % 2:
-            text = text[: text.rfind(b'"')]
-        marks = b" \t" if self._delimiter == SPACES else self._delimiter.encode()
-        end = max(map(text.rfind, marks))
-        return self.part_length(text[:end]) if end > 0 and text.count(b'"', 0, end) % 2 else end + 1
+        end = max(map(text.rfind, b" \t" if self._delimiter == SPACES else self._delimiter.encode()))
+        is_in_quotes = end > 0 and text.count(b'"', 0, end) % 2
+        return self.part_length(text[: text.rfind(b'"', 0, end)]) if is_in_quotes else end + 1
 
-    def read_part(self, part: bytes) -> Iterator[Block]:
+    def read_part(self, part: bytes) -> Block:
         cells = split_cells(decode_line(part[:-1]), self._delimiter)
         self._cells_in_parts += len(cells)
-        values: list[float] = []
-        try:
-            values.extend(self._parse(cells))
-        except Refusal:
-            yield self.block(values, [self.line] * len(values))
-            raise
-        yield self.block(values, [self.line] * len(values))
+        return self._block(cells, [self.line] * len(cells))
 
     def read(self, chunk: bytes) -> Iterator[Block]:
         mark, values = self._delimiter.encode(), None
-        if not (self._cells_in_parts or self._failed) and (mark == b" " or self._count_with_trailing == 0):
+        if not (self._cells_in_parts or self.options.failed) and (mark == b" " or self._count_with_trailing == 0):
             tokens = chunk.split() if mark == b" " else mark.join(filter(None, chunk.split(b"\n"))).split(mark)
-            values = self._plain(tokens)
-        if values is None:
+            values = self.notation.parse_all(tokens)
+        if values is None or np.isnan(values).any():
             yield from super().read(chunk)
         else:
             # No fault can lie among these, so their places need not be exact.
-            yield self.block(values, np.full(len(values), self.line))
+            yield Block(np.full(len(values), self.line), [values].__getitem__)
             self.line += chunk.count(b"\n") + 1
 
-    def _plain(self, tokens: list[bytes] | list[str]) -> NDArray[np.float64] | None:
-        values = self.notation.parse_all(tokens)
-        return None if values is None or np.isnan(values).any() else values
-
-    def read_line(self, text: str) -> Iterable[float]:
-        cells = split_cells(text, self._delimiter)
+    def read_line(self, text: str) -> list[str]:
+        cells, bare = split_cells(text, self._delimiter), text.strip(PADDING)
         earlier, self._cells_in_parts = self._cells_in_parts, 0
-        if not earlier and text.strip(PADDING) == self._header and len(cells) > 1:
-            return ()
+        is_blank = not any(map(unquote, cells)) and bare != '""'
+        if not earlier and (is_blank or (bare == self._header and len(cells) > 1)):
+            return []
         if self._delimiter == SPACES:
-            return self._parse(cells)
-        if not earlier and not any(map(unquote, cells)) and text.strip(PADDING) != '""':
-            return ()
+            return cells
         trailing = not cells[-1].strip(PADDING)
         if self._count_with_trailing is None:
             self._count_with_trailing = earlier + len(cells) if trailing else 0
-        if self._count_with_trailing and trailing:
-            cells.pop()
-        elif self._count_with_trailing == earlier + len(cells):
-            raise Refusal(
-                f"this row fills a cell that the first leaves empty, as a missing value. {MISSING_ADVICE}", self.line
-            )
-        return self._parse(cells)
-
-    def _parse(self, cells: list[str]) -> Iterable[float]:
-        values = self._plain(cells) if len(cells) > 3 else None
-        if values is None:
-            return (self.notation.parse(cell, self.line) for cell in cells)
-        listed: list[float] = values.tolist()
-        return listed
+        if self._count_with_trailing == earlier + len(cells) and not trailing:
+            problem = "this row fills a cell that the first leaves empty, as a missing value"
+            raise Refusal(f"{problem}. {MISSING_ADVICE}", self.line)
+        return cells[:-1] if self._count_with_trailing and trailing else cells
 
 
 class RVector(NumberLines):
@@ -140,32 +109,20 @@ class RVector(NumberLines):
         super().__init__(options, layout.notation, layout.first_row.number)
         self._length = 0
 
-    def read_line(self, text: str) -> Iterator[float]:
+    def read_line(self, text: str) -> list[str]:
         if not text.strip(PADDING):
-            return
-        check_column_count(text, self.line)
-        prefix = R_PREFIX.match(text)
-        if not prefix:
-            raise Refusal(
-                f"{shown(text)} lacks the [n] that R prints before the other samples. "
-                "Remove it, or pick out the samples with --extract",
-                self.line,
-            )
-        place = int(prefix[1])
-        if place == 1:
-            if self._length not in (0, self.options.width) and not self.options.flatten:
-                raise Refusal(
-                    f"a second vector starts here, after one of {self._length} numbers. Use --flatten if "
-                    "every number is a sample, or pick out the samples with --extract",
-                    self.line,
-                )
-            self._length = 0
-        elif place != self._length + 1:
-            raise Refusal(
-                f"the line starts at [{place}] where [{self._length + 1}] is due, so lines are missing or "
-                "repeated. Write the samples again",
-                self.line,
-            )
-        for cell in split_cells(text[prefix.end() :], SPACES):
-            self._length += 1
-            yield self.notation.parse(cell, self.line)
+            return []
+        if is_too_wide(text):
+            raise Refusal(TOO_WIDE, self.line)
+        advice = "or pick out the samples with --extract"
+        if not (prefix := R_PREFIX.match(text)):
+            raise Refusal(f"{shown(text)} lacks the [n] that R prints before each line. Remove it, {advice}", self.line)
+        if (place := int(prefix[1])) not in (1, self._length + 1):
+            problem = f"the line starts at [{place}] where [{self._length + 1}] is due, so lines are lost or repeated"
+            raise Refusal(f"{problem}. Write the samples again", self.line)
+        if place == 1 and self._length not in (0, self.options.width) and not self.options.flatten:
+            problem = f"a second vector starts here, after one of {self._length} numbers"
+            raise Refusal(f"{problem}. Use --flatten if every number is a sample, {advice}", self.line)
+        cells = split_cells(text[prefix.end() :], SPACES)
+        self._length = place - 1 + len(cells)
+        return cells

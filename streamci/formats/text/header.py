@@ -2,7 +2,7 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import attrs
 
@@ -35,12 +35,8 @@ class Header:
     labels_in_doubt: bool = False
     # Whether the rows end in a delimiter that the header lacks.
     trailing_delimiter: bool = False
-    # Where the columns of an aligned table divide, and whether its first row has to be cut there.
+    # Where the columns of an aligned table divide.
     edges: Sequence[int] = ()
-    has_spaces_in_cells: bool = False
-
-    def cut(self, text: str) -> list[str] | None:
-        return aligned.cut_at(text, self.edges)
 
 
 def is_pandas_header(line: Line) -> bool:
@@ -59,28 +55,24 @@ def find_header(top: FirstLines, start: int) -> Header | None:
     for line in [*reversed(top.lines[max(0, start - 3) : start]), *itertools.islice(plain, has_comments)]:
         if not wanted and line is not top.lines[0] and line.is_units:
             continue
-        header = _as_header(top, line, start, by_name=bool(wanted))
-        if header and wanted <= set(map(fold, header.names)):
-            return header
+        for header in _as_headers(top, line, start, by_name=bool(wanted)):
+            if wanted <= set(map(fold, header.names)):
+                return header
         if not wanted:
             break
-    return _as_header(top, top.lines[start - 1], start, by_name=bool(wanted)) if start else None
+    return next(_as_headers(top, top.lines[start - 1], start, by_name=bool(wanted)), None) if start else None
 
 
-def _as_header(top: FirstLines, line: Line, start: int, *, by_name: bool) -> Header | None:
-    row = top.lines[start]
-    count = len(row.cells)
-    if (
-        row.delimiter == SPACES
-        and (by_name or not line.is_comment)
-        and (edges := aligned.column_edges(line.text, row.text))
-    ):
+def _as_headers(top: FirstLines, line: Line, start: int, *, by_name: bool) -> Iterator[Header]:
+    """The ways in which the line can name the row's cells, the likeliest first."""
+    row, count = top.lines[start], len(top.lines[start].cells)
+    may_be_aligned = row.delimiter == SPACES and (by_name or not line.is_comment)
+    if may_be_aligned and (edges := aligned.column_edges(line.text, row.text)):
         names = aligned.names_at(line.text, edges)
         # A position counts the words of a row, so words are joined into cells only where columns go by name.
-        if (len(edges) == count or (by_name and _keep_to(edges, top, start))) and not (
-            line.is_comment and any(map(is_value, names))
-        ):
-            return Header(line, names, row_labels=not names[0], edges=edges, has_spaces_in_cells=len(edges) < count)
+        fits = len(edges) == count or (by_name and _keep_to(edges, top, start))
+        if fits and not (line.is_comment and any(map(is_value, names))):
+            yield Header(line, names, row_labels=not names[0], edges=edges)
     for names in _ways_to_cut(line, row):
         # A delimiter at the end of each row need not be matched in the header, nor the other way round.
         while len(names) > count and not names[-1]:
@@ -89,13 +81,12 @@ def _as_header(top: FirstLines, line: Line, start: int, *, by_name: bool) -> Hea
             continue
         if len(names) == count - 1 and _ends_in_delimiter(top, start):
             has_labels = count > 2 and not names[0] and bool(row.cells[0])
-            return Header(line, [*names, ""], row_labels=has_labels, trailing_delimiter=True)
-        if len(names) == count:
-            return Header(line, names, row_labels=count > 1 and not names[0] and bool(row.cells[0]))
-        if len(names) == count - 1 and any(names) and not line.is_comment and _has_labels(top, start):
+            yield Header(line, [*names, ""], row_labels=has_labels, trailing_delimiter=True)
+        elif len(names) == count:
+            yield Header(line, names, row_labels=count > 1 and not names[0] and bool(row.cells[0]))
+        elif len(names) == count - 1 and any(names) and not line.is_comment and _has_labels(top, start):
             _check_extra_cell(top, row, line)
-            return Header(line, ["", *names], row_labels=True, labels_in_doubt=not _has_quoted_label(row))
-    return None
+            yield Header(line, ["", *names], row_labels=True, labels_in_doubt=not _has_quoted_label(row))
 
 
 def _keep_to(edges: Sequence[int], top: FirstLines, start: int) -> bool:
@@ -153,7 +144,7 @@ def _check_extra_cell(top: FirstLines, row: Line, header: Line) -> None:
 def _ways_to_cut(line: Line, row: Line) -> list[list[str]]:
     if line.is_from_sheet:
         return [[COMMENT.sub("", line.cells[0], 1).strip() if line.is_comment else line.cells[0], *line.cells[1:]]]
-    text = line.uncommented
+    text = COMMENT.sub("", line.text, 1) if line.is_comment else line.text
     ways = [split_cells(text, row.delimiter)]
     if row.delimiter == SPACES:
         ways.append(_WIDE_GAP.split(text.strip()))
@@ -205,7 +196,7 @@ def check_passed_over(
             suspect = is_like_row or (line is above[-1] and not header and _may_be_part_of_table(line, row))
         if suspect or repeats or _ERROR_MESSAGE.match(line.text):
             if has_open_quote(split_cells(line.text, row.delimiter)):
-                raise unclosed_quote(line.text, line.number)
+                raise Refusal(unclosed_quote(line.text), line.number)
             raise Refusal(
                 f"{shown(line.text)} may be a title, or a row that cannot be read like {shown(row.text, 30)} below it. "
                 f"Correct it, or pass over it with --skip-lines {line.number}",

@@ -7,14 +7,16 @@ never passed over, whatever follows it, so a file that grows cannot change the v
 import functools
 import itertools
 import re
+from collections.abc import Sequence
 
 import attrs
 
 from streamci.formats.notes import Choices, Doubt, NothingFound, Refusal, shown
+from streamci.formats.options import ReadOptions
 from streamci.formats.source import Events
 from streamci.formats.table.block import Row, RowBlock
 from streamci.formats.table.columns import Columns, choose_columns, fold, is_position, is_row_number_name, lone_column
-from streamci.formats.table.labels import NeedMoreLines, label_positions, leading_summaries
+from streamci.formats.table.labels import NeedMoreLines, is_summary, leading_summaries
 from streamci.formats.table.notation import (
     PADDING,
     Notation,
@@ -24,6 +26,7 @@ from streamci.formats.table.notation import (
     mark_proved_by,
 )
 from streamci.formats.table.page import Heading, Page
+from streamci.formats.text.aligned import cut_at
 from streamci.formats.text.cells import R_PREFIX, SPACES, Line
 from streamci.formats.text.first_lines import FirstLines
 from streamci.formats.text.header import Header, check_passed_over, find_header, is_pandas_header, shifted_names
@@ -46,7 +49,6 @@ class Layout:
     notation: Notation
     header: Header | None = None
     page: Page | None = None
-    r_vector: bool = False
 
 
 class LayoutFinder:
@@ -104,12 +106,12 @@ class LayoutFinder:
         if R_PREFIX.match(row.text):
             return self._r_vector(row)
         header = find_header(top, start)
-        if header and header.has_spaces_in_cells:
-            row = row.with_cells(header.cut(row.text))
+        if header and 0 < len(header.edges) < len(row.cells):
+            row = attrs.evolve(row, cells=cut_at(row.text, header.edges) or row.cells)
         _check_comma(top, start, header)
         if (columns := self._columns(start, row, header)) is None:
             return None
-        if not (header and header.has_spaces_in_cells) and self._drop_summaries(start, columns):
+        if row is top.lines[start] and self._drop_summaries(start, columns):
             return self._starting_at(start)
         check_passed_over(top, start, header, columns.chosen, below_other_table=self._below_other_table)
         if header is None:
@@ -126,8 +128,9 @@ class LayoutFinder:
     def _drop_summaries(self, start: int, columns: Columns) -> bool:
         """Leave out summary rows above the samples, as their cells and notation need not be the table's."""
         line, rows = self._top.lines[start], functools.partial(self._top.rows, start)
-        row = Row(line.number, line.cells, line.text)
-        count, doubt = leading_summaries(row, rows, label_positions(columns, rows), columns)
+        if not any(is_summary(value) for _, value in self._options.where):
+            columns = attrs.evolve(columns, others=[*columns.others, *columns.where], where=())
+        count, doubt = leading_summaries(Row(line.number, line.cells, line.text), rows, columns)
         self._doubts += [doubt] if count else []
         del self._top.lines[start : start + count]
         return count > 0
@@ -142,9 +145,8 @@ class LayoutFinder:
             )
         if row.is_comment:
             is_row, doubt = top.is_marked_row(start)
-            if is_row:
-                row.take_for_row()
-                self._doubts.append(doubt)
+            row.is_comment, row.has_values = not is_row, is_row
+            self._doubts.append(doubt)
         if not (row.has_values or _lacks_only_samples(top, start)) or is_pandas_header(row):
             return False
         if self._preamble_limit is not None and row.only_values and top.lines[start - 1].only_values:
@@ -158,16 +160,16 @@ class LayoutFinder:
         options, names = self._options, header.names if header else [""] * len(row.cells)
         labels = [0] if header and header.row_labels else []
         try:
-            columns = choose_columns(
-                names, options, row.number, labels, () if options.columns else _padding(row, names)
-            )
+            columns = choose_columns(names, options, row.number, labels, _padding(row, names, options))
         except Refusal as refusal:
+            if row.delimiter == "," and not row.is_from_sheet and comma_may_be_in_number(row.text.strip()):
+                refusal.problem = f"{_comma_in_doubt(row.text)}. Otherwise {refusal.problem}"
             if not row.only_values:
                 self._remember(refusal, start)
             elif self._top.wanted <= set(map(fold, names)):
-                raise _with_comma_advice(refusal, row) from None
+                raise
             else:
-                self._pass_over_table(_with_comma_advice(refusal, row), start, header)
+                self._pass_over_table(refusal, start, header)
             return None
         by_name = header is not None and not all(map(is_position, options.columns))
         if row.only_values or by_name or all(is_value(row.cells[position]) for position in columns.chosen):
@@ -199,7 +201,7 @@ class LayoutFinder:
             return None
         if self._options.columns or self._options.key_columns():
             raise Refusal("a vector printed by R has no columns. Leave out --column, or use --extract", row.number)
-        return Layout(row, lone_column(), Notation(self._options, self._choices), r_vector=True)
+        return Layout(row, lone_column(), Notation(self._options, self._choices))
 
     def _notation(self, start: int, columns: Columns) -> Notation:
         row = self._top.lines[start]
@@ -219,7 +221,7 @@ class LayoutFinder:
         first, header = layout.first_row.number, layout.header
         for doubt in filter(None, self._doubts):
             self._choices.doubt(*doubt)
-        self._choices["row_labels"] = layout.r_vector or bool(layout.columns.row_labels)
+        self._choices["row_labels"] = bool(R_PREFIX.match(layout.first_row.text) or layout.columns.row_labels)
         self._choices.update(header_line=header and header.line.number, first_data_line=first)
         self._choices["skipped_lines"] = first - 1 - bool(header)
 
@@ -257,37 +259,26 @@ def _check_comma(top: FirstLines, start: int, header: Header | None) -> None:
         text = row.text.strip()
         in_doubt = options.flatten or (options.columns == ("1",) and start > 0 and not top.lines[start - 1].is_comment)
     if in_doubt and comma_may_be_in_number(text):
-        raise Refusal(
-            f"{shown(text)} may be one number or two. Use --decimal , if it has a decimal comma, "
-            "--delimiter , if the comma divides cells, or --decimal . --delimiter space if it separates thousands",
-            row.number,
-        )
+        raise Refusal(f"{_comma_in_doubt(text)}, and --delimiter , if the comma divides cells", row.number)
 
 
-def _with_comma_advice(refusal: Refusal, row: Line) -> Refusal:
-    if row.delimiter == "," and not row.is_from_sheet and comma_may_be_in_number(row.text.strip()):
-        refusal.problem = (
-            f"{shown(row.text)} may be one number: use --decimal , if it has a decimal comma, or "
-            f"--decimal . --delimiter space if it has thousands separators. Otherwise {refusal.problem}"
-        )
-    return refusal
+def _comma_in_doubt(text: str) -> str:
+    advice = "Use --decimal , if it has a decimal comma, or --decimal . --delimiter space if it separates thousands"
+    return f"{shown(text)} may be one number or two. {advice}"
 
 
-def _padding(row: Line, names: list[str]) -> tuple[int, ...]:
-    return tuple(at for at, cell in enumerate(row.cells) if not cell and not names[at] and len(names) > 1)
+def _padding(row: Line, names: Sequence[str], options: ReadOptions) -> tuple[int, ...]:
+    is_open = len(names) > 1 and not options.columns
+    return tuple(at for at, cell in enumerate(row.cells) if is_open and not cell and not names[at])
 
 
 def _page(top: FirstLines, start: int, row: Line, header: Header | None, columns: Columns) -> Page:
     above = {line.number: line.text.strip(PADDING) for line in top.lines[:start]}
     header_line, width = header.line.number if header else row.number, len(row.cells)
     titles = frozenset(text for number, text in above.items() if number < header_line)
-    padding = () if top.options.columns else _padding(row, list(columns.names))
-    if (
-        header
-        and top.wanted
-        and header.trailing_delimiter
-        and (row.cells[0] in ("0", "1") or not is_value(row.cells[0]))
-    ):
+    padding = _padding(row, columns.names, top.options)
+    may_have_labels = row.cells[0] in ("0", "1") or not is_value(row.cells[0])
+    if header and top.wanted and header.trailing_delimiter and may_have_labels:
         # A cell there would mean that the names belong one column further right.
         padding = (width - 1,)
     # A failed run could leave a whole row empty only if the rows have no number or label.

@@ -1,6 +1,7 @@
 """Text in lines: keeps the top of the file until its layout is known, and then hands on chunks of whole lines."""
 
 import contextlib
+import functools
 import re
 
 from streamci.formats.bulk import Attempts
@@ -12,7 +13,7 @@ from streamci.formats.table.block import RowBlock
 from streamci.formats.table.notation import BINARY_ADVICE, CONTROL_CHARACTER, PADDING, is_value, unquote
 from streamci.formats.table.page import Heading
 from streamci.formats.text.blocks import TextRows
-from streamci.formats.text.cells import SPACES
+from streamci.formats.text.cells import R_PREFIX, SPACES
 from streamci.formats.text.first_lines import FirstLines
 from streamci.formats.text.flat import Flat, NumberLines, RVector
 from streamci.formats.text.layout import Layout, LayoutFinder, only_failures
@@ -30,7 +31,7 @@ def decode_lines(source: Source, options: ReadOptions, choices: Choices, line: i
         from streamci.formats.text.extract import Extract
 
         reader = Extract(options.extract, options, choices, line)
-        yield Heading(reader.columns)
+        yield reader.heading
     else:
         top = FirstLines(options)
         finder = LayoutFinder(top, choices)
@@ -48,8 +49,8 @@ def decode_lines(source: Source, options: ReadOptions, choices: Choices, line: i
             failures = [reader.row(failure.text, failure.place) for failure in failures]
             yield Heading(layout.columns, layout.notation, layout.page)
         else:
-            reader = (RVector if layout.r_vector else Flat)(layout, options)
-            yield Heading(reader.columns)
+            reader = (RVector if R_PREFIX.match(row.text) else Flat)(layout, options)
+            yield reader.heading
         yield RowBlock(failures)
     yield from _read_body(source, reader)
     choices["decimal"] = reader.notation.decimal or "."
@@ -68,7 +69,7 @@ def _find_layout(source: Source, top: FirstLines, finder: LayoutFinder, line: in
             end = max(start, *(data.rfind(mark, start, start + CHUNK_BYTES) for mark in b" \t,;|"))
         elif length >= MAX_LINE_BYTES:
             raise _too_long(data[start : start + CHUNK_BYTES], line, is_list=False)
-        elif end >= 0 and (record_end := end_of_record(data, start, end, ended=is_complete)) is not None:
+        elif end >= 0 and (record_end := end_of_record(data, start, end, ",;\t|", ended=is_complete)) is not None:
             end = record_end
         elif (yield from source.more()):
             continue
@@ -96,13 +97,13 @@ def _read_body(source: Source, reader: TextRows | NumberLines) -> Events:
     attempts = Attempts(source)
     while True:
         if isinstance(reader, TextRows) and reader.takes_bulk:
-            yield from attempts.blocks(reader.read_bulk, lambda: reader.bulk_bytes(source.data, source.at))
+            yield from iter(functools.partial(attempts.make, reader.read_bulk), None)
         start = source.at
         end = source.data.rfind(b"\n", start, start + CHUNK_BYTES)
         if end < 0 and len(source) >= CHUNK_BYTES and isinstance(reader, Flat):
             if not (length := reader.part_length(source.peek(CHUNK_BYTES))):
                 raise _too_long(source.peek(CHUNK_BYTES), reader.line, is_list=True)
-            yield from reader.read_part(source.take(length))
+            yield reader.read_part(source.take(length))
         elif end >= 0 or (end := source.data.find(b"\n", start, start + MAX_LINE_BYTES)) >= 0:
             source.at = end + 1
             yield from reader.read(source.data[start:end])
