@@ -24,6 +24,7 @@ COMMENT = re.compile(r"\s*(?:#+|%+|//+|!+)")
 
 _RULE = re.compile(r"[-=_~+|:`\s]{3,}|```\w+")
 _WRAPPING = re.compile(rb"[\"' \t\v\f\x1a]")
+_LARGEST_SINGLE = 3.4028235e38
 _OTHER_MARK = {".": ",", ",": "."}
 _DECIMAL_COMMA = re.compile(r"[+−-]?[0-9]*,[0-9]+(?:[eEdD][+−-]?[0-9]+)?")
 _EITHER_MARK = re.compile(r"[+−-]?[1-9][0-9]{0,2}[.,][0-9]{3}")
@@ -131,42 +132,30 @@ def mark_proved_by(text: str) -> str | None:
 
 def not_a_sample(text: str, line: int) -> Refusal:
     """Why `text` cannot be used, and what to do about it."""
-    if problem := _known_fault(text):
-        return Refusal(problem, line)
-    return Refusal(
-        f"{shown(text)} is not a number, and text among the samples is never skipped. Correct or remove it, or declare "
-        "it a failed run with --missing or --failed",
-        line,
-        ". If the samples start below, use --skip-lines; if they are inside other text, --extract",
-    )
-
-
-def _known_fault(text: str) -> str | None:
-    if not text:
-        return f"a cell is empty, which is a missing value. {MISSING_ADVICE}"
     if CONTROL_CHARACTER.search(text):
-        return BINARY_ADVICE
-    if _OVERFLOW_STARS.fullmatch(text):
-        return (
-            f"{shown(text)} is what Fortran prints when its field is too narrow for the value. "
-            "Write the samples again with a wider format, such as ES24.16E3"
-        )
-    if _SPREADSHEET_ERROR.fullmatch(text) and text != "#N/A":
-        return f"{shown(text)} is a spreadsheet error. {MISSING_ADVICE}"
+        return Refusal(BINARY_ADVICE, line)
     if is_missing(text):
-        return f"{shown(text)} is a missing or undefined value. {MISSING_ADVICE}"
-    with contextlib.suppress(ValueError):
-        if math.isinf(parse_number(text)):
-            return (
-                f"{shown(text)} is infinite, or too large for a double. Dropping it would bias the mean, so correct "
-                "it or the simulation that wrote it"
-            )
-    if split_suffix(text, "spice")[1] != 1:
-        return (
-            f"{shown(text)} is not a number. If it ends in a scale suffix, declare that with --suffixes spice, "
-            "where M is milli, or --suffixes si, where M is mega"
-        )
-    return None
+        is_error = _SPREADSHEET_ERROR.fullmatch(text) and text != "#N/A"
+        kind = "a spreadsheet error" if is_error else "a missing or undefined value"
+        return Refusal(f"{shown(text) if text else 'an empty cell'} is {kind}. {MISSING_ADVICE}", line)
+    if _OVERFLOW_STARS.fullmatch(text):
+        problem = "is what Fortran prints when its field is too narrow. Write it with a wider format, such as ES24.16E3"
+    elif math.isinf(_number_or_nan(text)):
+        problem = "is infinite, or too large for a double. Dropping it would bias the mean, so correct its simulation"
+    elif split_suffix(text, "spice")[1] != 1:
+        problem = "is not a number. Declare a scale suffix with --suffixes spice (M is milli) or --suffixes si (mega)"
+    else:
+        problem = "is not a number, and text among the samples is never skipped. Correct or remove it, or declare it a "
+        advice = ". If the samples start below, use --skip-lines; if they are inside other text, --extract"
+        return Refusal(f"{shown(text)} {problem}failed run with --missing or --failed", line, advice)
+    return Refusal(f"{shown(text)} {problem}", line)
+
+
+def _number_or_nan(text: str) -> float:
+    try:
+        return parse_number(text)
+    except ValueError:
+        return math.nan
 
 
 def _parse_respelled(tokens: list[bytes]) -> NDArray[np.float64]:
@@ -181,13 +170,10 @@ def _parse_respelled(tokens: list[bytes]) -> NDArray[np.float64]:
 
 def _numbers_among(marks: tuple[str, ...]) -> list[float]:
     """The numbers that --missing declares, each also as a file in single precision holds it."""
-    numbers = []
-    for mark in marks:
-        with contextlib.suppress(ValueError, FloatingPointError), np.errstate(all="raise"):
-            numbers.append(number := parse_number(mark))
-            # A whole number that single precision would round is far more likely stored exactly.
-            numbers += [float(np.float32(number))] * (not 2**24 < abs(number) < 1e9)
-    return numbers
+    numbers = list(map(_number_or_nan, marks))
+    # A whole number that single precision would round is far more likely stored exactly.
+    single = [each for each in numbers if 1e-38 < abs(each) <= _LARGEST_SINGLE and not 2**24 < abs(each) < 1e9]
+    return numbers + [float(np.float32(each)) for each in single]
 
 
 class Notation:
@@ -202,7 +188,6 @@ class Notation:
     ) -> None:
         self.decimal = options.decimal or assumed
         self._options, self.choices = options, choices
-        self._declared = options.decimal is not None
         # Semicolons are the habit of the countries where 1.234 and 1 234 are whole numbers.
         self._semicolons = semicolons
         self._currencies: dict[int, str] = {}
@@ -243,19 +228,15 @@ class Notation:
         if values is None:
             return None
         is_odd = ~np.isfinite(values)
-        if is_odd.any():
-            if isinstance(cells, np.ndarray):
-                is_known = not np.isinf(values).any()
-            else:
-                odd = cleaned(list({cells[at] for at in np.flatnonzero(is_odd).tolist()}))
-                is_known = all((is_missing(cell) or cell in self._options.missing) for cell in odd)
-                is_known &= may_be_empty or all(odd)
-            if not is_known:
+        if isinstance(cells, list) and is_odd.any():
+            odd = cleaned(list({cells[at] for at in np.flatnonzero(is_odd).tolist()}))
+            if not all((is_missing(cell) or cell in self._options.missing) and (cell or may_be_empty) for cell in odd):
                 return None
-        if self._codes:
-            is_odd |= np.isin(values, self._codes)
+        for code in self._codes:
+            is_odd |= values == code
         if is_odd.any():
-            if not self._options.keep_missing or (output not in self._in_percent and is_odd[0]):
+            is_unit_open = output not in self._in_percent and is_odd[0]
+            if is_unit_open or not self._options.keep_missing or np.isinf(values).any():
                 return None
             # NaN has many bit patterns, and an input is known by a digest of its bits.
             values = np.where(is_odd, np.nan, values)
@@ -265,7 +246,9 @@ class Notation:
     def _value(self, text: str, line: int, output: int) -> float:
         amount = split_amount(text)
         digits, scale = split_suffix(amount.digits, self._options.suffixes)
-        if amount.unit in ("$", "£", "¥") and text.rstrip(") ")[-1].isdigit() and self._is_thousands(digits):
+        # Where a dollar, pound or yen sign comes first, "1,234" is a whole number unless the file says otherwise.
+        is_in_front = amount.unit in ("$", "£", "¥") and text.rstrip(") ")[-1].isdigit()
+        if is_in_front and self.decimal != "," and not self._semicolons and _EITHER_MARK.fullmatch(digits):
             digits = digits.replace(",", "")
         digits = self._with_point(digits, line)
         value = in_units(digits, scale / 100 if amount.unit == PERCENT else scale)
@@ -276,24 +259,14 @@ class Notation:
             self.choices.doubt("sign_in_doubt", problem, line)
         return -value if amount.is_negative else value
 
-    def _is_thousands(self, digits: str) -> bool:
-        """Where a dollar, pound or yen sign comes first, "1,234" is a whole number unless the file says otherwise."""
-        return self.decimal != "," and not self._semicolons and bool(_EITHER_MARK.fullmatch(digits))
-
     def _check_unit(self, text: str, unit: str, value: float, line: int, output: int) -> None:
         is_percent = unit == PERCENT
         if self._in_percent.setdefault(output, is_percent) != is_percent and value != 0:
-            raise Refusal(
-                f"{shown(text)} is {'a percentage among plain numbers' if is_percent else 'among percentages'}, "
-                "so its scale is in doubt. Write the whole column in one way",
-                line,
-            )
+            problem = "is a percentage among plain numbers" if is_percent else "is among percentages"
+            raise Refusal(f"{shown(text)} {problem}, so its scale is in doubt. Write the column in one way", line)
         if unit and not is_percent and (first := self._currencies.setdefault(output, unit)) != unit:
-            raise Refusal(
-                f"{shown(text)} is in another currency than the {first} above it. Convert them to one, or choose "
-                "the rows of one with --where",
-                line,
-            )
+            problem = f"{shown(text)} is in another currency than the {first} above it"
+            raise Refusal(f"{problem}. Convert them to one, or choose the rows of one with --where", line)
         if unit:
             self.choices["unit"] = "%, read as hundredths" if is_percent else unit
 
@@ -315,12 +288,9 @@ class Notation:
         either = _EITHER_MARK.fullmatch(text)
         if self.decimal is None:
             self.decimal = "." if either and "." in text and not self._semicolons else mark_proved_by(text)
-        if either and not self._declared and text[-4] != self.decimal:
-            raise Refusal(
-                f"{shown(text)} may have a decimal mark or a thousands separator. "
-                "Say which is the decimal mark with --decimal , or --decimal .",
-                line,
-            )
+        if either and not self._options.decimal and text[-4] != self.decimal:
+            problem = f"{shown(text)} may have a decimal mark or a thousands separator"
+            raise Refusal(f"{problem}. Say which is the decimal mark with --decimal , or --decimal .", line)
         grouped = _GROUPED.fullmatch(text)
         if grouped and grouped["group"] != self.decimal and (self._semicolons or grouped["group"] != " "):
             if grouped["decimal"] in (None, self.decimal):
@@ -328,9 +298,6 @@ class Notation:
         elif self.decimal == "," and "." not in text:
             return text.replace(",", ".")
         if self.decimal and _OTHER_MARK[self.decimal] in text and is_number(text):
-            raise Refusal(
-                f"{shown(text)} does not have the decimal mark '{self.decimal}' that this file is read with. "
-                f"Use --decimal {_OTHER_MARK[self.decimal]} if that is the mark of all the samples",
-                line,
-            )
+            problem = f"{shown(text)} does not have the decimal mark '{self.decimal}' that this file is read with"
+            raise Refusal(f"{problem}. Use --decimal {_OTHER_MARK[self.decimal]} if all the samples have that", line)
         return text

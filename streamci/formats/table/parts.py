@@ -30,38 +30,25 @@ class PartWatch:
     """Keeps the count, sum and sum of squares of each part's samples. `outputs` are their names, if they have any."""
 
     def __init__(self, outputs: Sequence[str] = ()) -> None:
-        self._outputs = outputs
-        self._names: list[str] = []
-        self._next_name: str | None = None
+        self._outputs, self._name = outputs, ""
         # For each part, those three by output. They are taken about the first sample, so that little cancels.
-        self._sums: list[Floats] = []
-        self._origin = self._lowest = self._highest = np.empty(0)
+        self._sums: dict[str, Floats] = {}
+        self._origin = self._lowest = self._highest = np.zeros(1)
 
     def begin(self, name: str) -> None:
         """The rows from here on are another part."""
-        if len(self._names) < _MOST_PARTS:
-            self._next_name = name
+        self._name = name if len(self._sums) < _MOST_PARTS else self._name
 
     def add(self, rows: Floats) -> None:
         """Rows with a missing value are left out."""
         rows = rows[:, :MOST_WATCHED]
-        if len(rows) and math.isnan(rows.min()):
-            rows = rows[~np.isnan(rows).any(axis=1)]
-        if not len(rows):
+        if not len(rows := rows[~np.isnan(rows).any(axis=1)] if np.isnan(rows).any() else rows):
             return
-        if not self._sums:
-            self._origin = rows[0].copy()
-            self._lowest, self._highest = np.zeros((2, rows.shape[1]))
-        if self._next_name is not None:
-            self._names.append(self._next_name)
-            self._sums.append(np.zeros((3, rows.shape[1])))
-            self._next_name = None
+        self._origin = self._origin if self._sums else rows[0].copy()
         with np.errstate(all="ignore"):
             columns = np.subtract(rows.T, self._origin[:, None], order="C")
-            sums = self._sums[-1]
-            sums[0] += len(rows)
-            sums[1] += columns.sum(axis=1)
-            sums[2] += np.einsum("ij,ij->i", columns, columns)
+            sums = np.broadcast_arrays(len(rows), columns.sum(axis=1), np.einsum("ij,ij->i", columns, columns))
+            self._sums[self._name] = np.array(sums) + self._sums.get(self._name, 0)
         self._lowest = np.minimum(self._lowest, columns.min(axis=1))
         self._highest = np.maximum(self._highest, columns.max(axis=1))
 
@@ -70,7 +57,7 @@ class PartWatch:
         if len(self._sums) < 2:
             return None
         with np.errstate(all="ignore"):
-            for output, sums in enumerate(np.array(self._sums).T):
+            for output, sums in enumerate(np.array(list(self._sums.values())).T):
                 found = self._unlike_pair(sums, output) or self._unlike_the_rest(sums, output)
                 if found:
                     of = f" of {shown(self._outputs[output])}" if self._outputs else ""
@@ -87,14 +74,14 @@ class PartWatch:
         low, high = self._lowest[output], self._highest[output]
         # Samples with just two values have the most spread that their range allows, and are far from normal.
         has_two_values = math.isclose(squares, (low + high) * total - low * high * count)
-        if len(self._names) > MOST_GROUPS or has_two_values:
+        if len(self._sums) > MOST_GROUPS or has_two_values:
             return []
         counts, totals, squares = sums
         pair = unlike_groups(counts, totals / counts, np.maximum(0, squares - totals * totals / counts))
-        return [(self._names[at], sums[:, at]) for at in sorted(pair or ())]
+        return [(list(self._sums)[at], sums[:, at]) for at in sorted(pair or ())]
 
     def _unlike_the_rest(self, sums: Floats, output: int) -> list[tuple[str, Floats]]:
-        names, whole = self._names, sums.sum(axis=1)
+        names, whole = list(self._sums), sums.sum(axis=1)
         tried = np.hstack([sums, sums.cumsum(axis=1)[:, 1:-2]])
         surprise = _surprise(tried, whole, self._lowest[output], self._highest[output])
         at = int(surprise.round(6).argmax())
