@@ -2,7 +2,12 @@
 
 Of independent samples, every order is equally likely. So if C of n samples are at most some level, the number of those
 among the first k is hypergeometric, whatever the distribution. A sorted input, one sorted by a related column, and one
-in groups all give a count far out in a tail. spec/reference/data-files.md has the bound on false alarms.
+in groups all give a count far out in a tail.
+
+A refusal gives no interval, so it cannot add to the chance of a wrong one. For each output of a file, false alarms have
+a chance under 2·10⁻⁷. The test for a sorted opening takes 2⁻⁴⁰ for each of at most 2¹⁶ lengths, and the tests of the
+counts share 10⁻⁷. Where the levels come from a long input's opening, and so depend on the order, that chance is shared
+among all n possible levels.
 """
 
 import bisect

@@ -2,6 +2,7 @@
 
 import json
 
+import pandas
 import pytest
 from format_support import assert_says, read, refusal, warned
 
@@ -68,3 +69,32 @@ def test_a_remark_that_keeps_to_aligned_columns_still_ends_the_table():
     rows = [("cost", "wait"), *zip([2.486, 1.839, 6.754], WAITS, strict=True)]
     text = "".join(f"{cost:>12}{wait:>14}\n" for cost, wait in rows)
     assert read(text + "\nElapsed 12.5 s\n", column="wait") == WAITS
+
+
+@pytest.mark.parametrize("top", ["Mean,3.4\nStd,3.9\n# it's \"odd\n", "Mean,3.4\nTotal,10.25\n"])
+def test_a_leading_summary_is_no_first_row_under_where(top):
+    assert read(f"site,wait\n{top}a,7.5\nb,9\na,-0.25\na,3\n", column="wait", where=(("site", "a"),)) == WAITS
+
+
+def test_the_cells_of_an_aligned_table_may_grow():
+    waits = [1.5 + row * 7 % 5 for row in range(12)]
+    frame = pandas.DataFrame({"when": pandas.date_range("2031-01-01 10:00", periods=12), "wait": waits})
+    assert read(frame.to_string() + "\n", column="wait") == waits
+    rows = [("when", "cost", "wait"), ("Jan 1", "1.25", 7.5), ("Jan 2", "-1.25", -0.25), ("Jan 3", "-12.25", 3)]
+    assert read("".join(f"{when:12}{cost:12}{wait}\n" for when, cost, wait in rows), column="wait") == WAITS
+
+
+def test_a_name_that_overflows_its_column_is_still_found():
+    text = "run       queue length  wait\ntext      text      text\n"
+    text += "".join(f"{run:<10}2.894     {wait}\n" for run, wait in enumerate(WAITS))
+    assert read(text, column="wait") == WAITS
+
+
+def test_a_first_record_with_nothing_in_it_is_a_failed_run():
+    assert read('{"note": ""}\n{"wait": 7.5, "note": "fine"}\n', column="wait", keep_missing=True) == [None, 7.5]
+
+
+def test_a_warning_gives_every_cause_that_accepting_it_would_cover():
+    text = "k\ta\tb\nx\t1.422\t7\n\t788\t9\n"
+    message = warned(text, column=["a", "b"], outputs=("b", "a"))[1]["column_in_doubt"]
+    assert all(cause in message for cause in ("it may be 1422", "the output 'b' is read from the column 'a'"))
