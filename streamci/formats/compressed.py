@@ -5,6 +5,7 @@ its end is reached: files/checksums.py sees to that for a run that stops early.
 """
 
 import contextlib
+import importlib
 import zlib
 from collections.abc import Iterator
 from typing import Any
@@ -41,18 +42,28 @@ class Expander:
         return self._member is not None
 
     def expand(self, data: bytes) -> Iterator[bytes]:
-        while True:
-            if self._member is None:
-                # Tapes and some archivers pad the end with zeros.
-                data = data.lstrip(b"\0")
-                if not data:
-                    return
-                self._member = self._new_member()
-            yield from self._expand_gzip(data) if self.compression == "gzip" else self._expand_other(data)
-            if not self._member.eof:
+        # Tapes and some archivers pad the end with zeros.
+        while self._member or (data := data.lstrip(b"\0")):
+            member = self._member = self._member or self._new_member()
+            before = member.copy() if self.compression == "gzip" else None
+            try:
+                expanded = member.decompress(data, CHUNK_BYTES)
+            # Each library raises a class of its own.
+            except Exception as error:
+                # zlib discards the output of a failed call, so go over it again up to the damage.
+                with contextlib.suppress(zlib.error):
+                    yield from (before.decompress(bytes([byte])) for byte in data) if before else ()
+                if "Memory usage limit" in str(error):
+                    raise Refusal(f"expanding it takes over {MAX_XZ_MEMORY >> 20} MiB. Pipe it through xzcat") from None
+                advice = "Copy or write the file again"
+                raise Refusal(f"the {self.compression} data are damaged ({error}). {advice}") from None
+            yield expanded
+            # zlib hands back the input that it has not used, and the others keep it.
+            data = member.unused_data if member.eof else getattr(member, "unconsumed_tail", b"")
+            if member.eof:
+                self._member, self.members_checked = None, self.members_checked + 1
+            elif not (data or expanded):
                 return
-            data, self._member = self._member.unused_data, None
-            self.members_checked += 1
 
     def cut_short(self) -> Refusal:
         return Refusal(
@@ -65,52 +76,12 @@ class Expander:
             return zlib.decompressobj(_GZIP_FRAMING)
         try:
             if self.compression == "bzip2":
-                import bz2
-
-                return bz2.BZ2Decompressor()
-            import lzma
-
+                return importlib.import_module("bz2").BZ2Decompressor()
+            lzma = importlib.import_module("lzma")
             return lzma.LZMADecompressor(lzma.FORMAT_XZ, MAX_XZ_MEMORY)
         except ImportError:
-            raise Refusal(
-                f"this Python was built without {self.compression}. Pipe the file through {UNPACKERS[self.compression]}"
-            ) from None
-
-    def _expand_gzip(self, data: bytes) -> Iterator[bytes]:
-        while True:
-            before = self._member.copy()
-            try:
-                expanded = self._member.decompress(data, CHUNK_BYTES)
-            except zlib.error as error:
-                # zlib discards the output of a failed call, so go over it again up to the damage.
-                with contextlib.suppress(zlib.error):
-                    for position in range(len(data)):
-                        yield before.decompress(data[position : position + 1])
-                raise self._damaged(error) from None
-            yield expanded
-            data = self._member.unconsumed_tail
-            if self._member.eof or (not data and len(expanded) < CHUNK_BYTES):
-                return
-
-    def _expand_other(self, data: bytes) -> Iterator[bytes]:
-        while True:
-            try:
-                expanded = self._member.decompress(data, CHUNK_BYTES)
-            # bz2 raises OSError, and lzma a class of its own.
-            except Exception as error:
-                if "Memory usage limit" in str(error):
-                    raise Refusal(
-                        f"expanding it takes over {MAX_XZ_MEMORY >> 20} MiB of memory. Pipe it through xzcat"
-                    ) from None
-                raise self._damaged(error) from None
-            yield expanded
-            # The decompressor keeps the input that it has not used. It may ask for more while it still has output.
-            data = b""
-            if self._member.eof or (self._member.needs_input and not expanded):
-                return
-
-    def _damaged(self, error: Exception) -> Refusal:
-        return Refusal(f"the {self.compression} data are damaged ({error}). Copy or write the file again")
+            advice = f"Pipe the file through {UNPACKERS[self.compression]}"
+            raise Refusal(f"this Python was built without {self.compression}. {advice}") from None
 
 
 def expanded(chunks: Chunks, compression: str) -> Chunks:

@@ -6,11 +6,10 @@ from typing import BinaryIO
 
 from streamci.formats.binary import decode_raw
 from streamci.formats.compressed import SIGNATURES, UNPACKERS, compression_of, expanded
-from streamci.formats.containers.base import Container
 from streamci.formats.notes import Choices, Refusal
 from streamci.formats.npy import NPY_MAGIC, decode_npy
 from streamci.formats.options import RAW_FORMATS, ReadOptions
-from streamci.formats.source import Events, Source
+from streamci.formats.source import Events, Source, Step
 from streamci.formats.text.decoder import decode_text
 from streamci.formats.text.encoding import BYTE_ORDER_MARKS
 
@@ -52,7 +51,9 @@ def needs_seeking(start: bytes, options: ReadOptions) -> bool:
 def decode_file(file: BinaryIO, options: ReadOptions, choices: Choices) -> Events:
     """For a whole file that `needs_seeking`."""
     file.seek(0)
-    yield from _container(file.read(_SIGNATURE_BYTES), options, choices).read_file(file)
+    start = file.read(_SIGNATURE_BYTES)
+    name = next(name for magic, name in _CONTAINERS.items() if start.startswith(magic))
+    yield from pkgutil.resolve_name(f"streamci.formats.containers.{name}")(options, choices).read_file(file)
 
 
 def decode(source: Source, options: ReadOptions, choices: Choices) -> Events:
@@ -67,7 +68,7 @@ def decode(source: Source, options: ReadOptions, choices: Choices) -> Events:
         yield from decode(Source(expanded(source.rest(), compression)), options, choices)
         return
     if needs_seeking(start, options):
-        yield from _held_and_read(source, _container(start, options, choices))
+        yield from decode_file((yield from _held(source)), options, choices)
         return
     is_raw = options.format in RAW_FORMATS
     for magic, description in _UNREADABLE.items():
@@ -83,20 +84,12 @@ def decode(source: Source, options: ReadOptions, choices: Choices) -> Events:
         yield from (decode_raw if is_raw else decode_text)(source, options, choices)
 
 
-def _container(start: bytes, options: ReadOptions, choices: Choices) -> Container:
-    name = next(name for magic, name in _CONTAINERS.items() if start.startswith(magic))
-    container: Container = pkgutil.resolve_name(f"streamci.formats.containers.{name}")(options, choices)
-    return container
-
-
-def _held_and_read(source: Source, container: Container) -> Events:
+def _held(source: Source) -> Step[BinaryIO]:
     held = io.BytesIO()
     for data in source.rest():
         if data is None:
             yield None
         elif held.write(data) and held.tell() > MAX_HELD_BYTES:
-            raise Refusal(
-                f"this is {container.description}, which can be piped or compressed only up to "
-                f"{MAX_HELD_BYTES >> 20} MiB. Save it as a plain file, and name that"
-            )
-    yield from container.read_file(held)
+            problem = f"a file of this format can be piped or compressed only up to {MAX_HELD_BYTES >> 20} MiB"
+            raise Refusal(f"{problem}. Save it as a plain file, and name that")
+    return held

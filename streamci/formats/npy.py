@@ -2,7 +2,7 @@
 
 import ast
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import attrs
@@ -18,9 +18,9 @@ from streamci.formats.table.columns import MAX_COLUMNS, choose_columns
 from streamci.formats.table.page import Heading
 
 NPY_MAGIC = b"\x93NUMPY"
-PICKLED = "the array holds pickled Python objects. Save x.astype(float) instead"
 MAX_REORDERED_BYTES = 32 << 20
-_MAX_HEADER_BYTES = 1 << 17
+_PREAMBLE_BYTES, _MAX_HEADER_BYTES = 12, 1 << 17
+PICKLED = "the array holds pickled Python objects. Save x.astype(float) instead"
 _CUT_SHORT = "the .npy file is cut short. Let its writer finish, or save it again"
 _SAVE_IN_ROWS = "Save it with numpy.save(file, numpy.ascontiguousarray(x))"
 
@@ -43,45 +43,36 @@ class ArrayLayout:
 
 
 def read_header(read: Callable[[int], bytes]) -> ArrayLayout:
-    """Takes a header, and no more, from a file."""
-    data = read(12)
-    if len(data) == 12:
-        data += read(min(max(0, _header_span(data)[1] - 12), _MAX_HEADER_BYTES))
-    if header := _parse_header(data):
-        return header[0]
-    raise Refusal(_CUT_SHORT)
-
-
-def _header_span(data: bytes) -> tuple[int, int]:
-    start = 10 if data[6] == 1 else 12
-    return start, start + int.from_bytes(data[8:start], "little")
-
-
-def _parse_header(data: bytes) -> tuple[ArrayLayout, int] | None:
-    """The layout and the length of the header; None until all of it has arrived."""
-    if not NPY_MAGIC.startswith(data[: len(NPY_MAGIC)]):
-        raise Refusal("there is no .npy header where an array should start. Check --format, or save it again")
-    if len(data) < 12:
-        return None
-    version, (start, end) = data[6], _header_span(data)
-    if version not in (1, 2, 3) or end > _MAX_HEADER_BYTES:
-        raise Refusal("the .npy header is too long or of an unknown version. Save a plain array of numbers")
-    if len(data) < end:
-        return None
+    """Takes a header, and no more, from a file. NumPy has no public reader for version 3."""
+    data = read(_PREAMBLE_BYTES)
+    start, end = _header_span(data)
+    if len(data := data + read(end - len(data))) < end:
+        raise Refusal(_CUT_SHORT)
     try:
-        fields = ast.literal_eval(data[start:end].decode("utf-8" if version == 3 else "latin-1"))
+        fields = ast.literal_eval(data[start:].decode("utf-8" if data[6] == 3 else "latin-1"))
         dtype, shape = np.lib.format.descr_to_dtype(fields["descr"]), tuple(fields["shape"])
         if not all(isinstance(size, int) and size >= 0 for size in shape) or not dtype.itemsize:
             raise ValueError(shape)
-        by_columns = bool(fields["fortran_order"]) and sum(size > 1 for size in shape) > 1
+        return ArrayLayout(dtype, shape, bool(fields["fortran_order"]) and sum(size > 1 for size in shape) > 1)
     except (ValueError, SyntaxError, TypeError, LookupError, RecursionError, MemoryError):
         raise Refusal("the .npy header is damaged. Save the array again") from None
-    return ArrayLayout(dtype, shape, by_columns), end
 
 
-def not_numbers(dtypes: Mapping[int, np.dtype[Any]]) -> dict[int, str]:
+def _header_span(preamble: bytes) -> tuple[int, int]:
+    if not NPY_MAGIC.startswith(preamble[: len(NPY_MAGIC)]):
+        raise Refusal("there is no .npy header where an array should start. Check --format, or save it again")
+    if len(preamble) < _PREAMBLE_BYTES:
+        raise Refusal(_CUT_SHORT)
+    start = 10 if preamble[6] == 1 else 12
+    end = start + int.from_bytes(preamble[8:start], "little")
+    if preamble[6] not in (1, 2, 3) or not _PREAMBLE_BYTES < end <= _MAX_HEADER_BYTES:
+        raise Refusal("the .npy header is too long or of an unknown version. Save a plain array of numbers")
+    return start, end
+
+
+def not_numbers(dtypes: list[np.dtype[Any]]) -> dict[int, str]:
     """What those columns hold that cannot be samples."""
-    return {at: "text" if each.kind in "SUO" else str(each) for at, each in dtypes.items() if each.kind not in "biuf"}
+    return {at: "text" if one.kind in "SUO" else str(one) for at, one in enumerate(dtypes) if one.kind not in "biuf"}
 
 
 class ArrayReader:
@@ -100,8 +91,8 @@ class ArrayReader:
         if columns > MAX_COLUMNS or dtype.itemsize > MAX_LINE_BYTES:
             raise Refusal(f"the rows are too long: the limit is {MAX_COLUMNS:,} columns. {advice}")
         names = list(dtype.names or [""] * columns)
-        dtypes = {at: dtype[name] if name else dtype for at, name in enumerate(names)}
-        others = [at for at, each in dtypes.items() if layout.by_columns or each.kind not in "biufSUO"]
+        dtypes = [dtype[name] if name else dtype for name in names]
+        others = [at for at, each in enumerate(dtypes) if layout.by_columns or each.kind not in "biufSUO"]
         self.heading = Heading(choose_columns(names, options, not_numbers=not_numbers(dtypes), not_labels=others))
         choices.unit = "value" if options.flatten and not layout.by_columns else "row"
         # `read` takes a multiple of so many items.
@@ -142,11 +133,9 @@ class ArrayReader:
 def decode_npy(source: Source, options: ReadOptions, choices: Choices) -> Events:
     choices["format"], first, rows = "npy", None, RowCounter()
     while (yield from source.wait_for(1)):
-        while (header := _parse_header(source.peek(_MAX_HEADER_BYTES))) is None:
-            if not (yield from source.more()):
-                raise Refusal(_CUT_SHORT)
-        layout = header[0]
-        source.at += header[1]
+        yield from source.wait_for(_PREAMBLE_BYTES)
+        yield from source.wait_for(_header_span(source.peek(_PREAMBLE_BYTES))[1])
+        layout = read_header(source.take)
         if first and (layout.dtype, layout.shape[1:]) != (first.dtype, first.shape[1:]):
             raise Refusal("an array of another type or width follows the first. Save each in its own file")
         if layout.dtype.hasobject:

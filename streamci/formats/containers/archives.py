@@ -21,20 +21,16 @@ class Archive(Container):
     format, description = "zip", "a zip archive, such as a workbook or a .npz file"
 
     def read_file(self, file: BinaryIO) -> Events:
-        try:
-            with zipfile.ZipFile(file) as archive:
-                names = archive.namelist()
-        except (zipfile.BadZipFile, NotImplementedError, OSError, ValueError):
-            raise Refusal(
-                f"this is {self.description}, but it is damaged or unfinished. Let its writer finish, or copy it again"
-            ) from None
+        with self.explaining_errors(), zipfile.ZipFile(file) as archive:
+            names = archive.namelist()
         if "xl/workbook.xml" in names:
             return Workbook(self.options, self.choices).read_file(file)
         if all(name.endswith(".npy") for name in names):
             return Npz(self.options, self.choices).read_file(file)
-        if "xl/workbook.bin" in names or "content.xml" in names:
-            raise Refusal("this is an .ods or .xlsb workbook. Save it as .xlsx or CSV (File > Save As)")
-        raise Refusal("this is a zip archive, and neither an .xlsx workbook nor a .npz file. Unzip it")
+        raise Refusal(
+            "this is a zip archive, and neither an .xlsx workbook nor a .npz file. Unzip it. Or is it an .ods or .xlsb "
+            "workbook? Save it as .xlsx or CSV (File > Save As)"
+        )
 
 
 class Npz(Datasets):
@@ -44,9 +40,8 @@ class Npz(Datasets):
 
     def events(self, file: BinaryIO) -> Events:
         with zipfile.ZipFile(file) as archive:
-            names = archive.namelist()
-            if f"{self.wanted}.npy" in names:
-                names = [f"{self.wanted}.npy"]
+            named = f"{self.wanted}.npy"
+            names = [named] if named in archive.namelist() else archive.namelist()
             check_count(len(names))
             yield from self.read_from({name.removesuffix(".npy"): _dataset(archive, name) for name in names})
 
@@ -68,4 +63,4 @@ def _dataset(archive: zipfile.ZipFile, name: str) -> Dataset:
                     raise Refusal(f"{name} in it is cut short. Save the arrays again")
                 yield np.frombuffer(data, layout.dtype)
 
-    return Dataset(layout, blocks)
+    return Dataset(layout.dtype, layout.shape, layout.by_columns, blocks=blocks)

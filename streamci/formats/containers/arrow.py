@@ -3,6 +3,7 @@
 import functools
 import itertools
 import os
+import re
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from typing import Any, BinaryIO, NamedTuple
 
@@ -21,13 +22,17 @@ from streamci.formats.table.page import Heading
 MAX_FOOTER_BYTES = 64 << 20
 _BUFFER_BYTES, _BATCH_BYTES = 1 << 20, 16 << 20
 _FEWEST_BATCH_ROWS = _FEW_WORDS = 1024
+# Arrow's names for types.
+_NUMBERS = re.compile("u?int[0-9]|bool|halffloat|float|double|decimal|null")
+_TEXTS = ("string", "large_string", "string_view")
 
 
 class _Field(NamedTuple):
     """A column, or a field of a column of structures, which is named as in JSON: "stats.wait"."""
 
     name: str
-    type: Any
+    # What it holds, or None for numbers.
+    holds: str | None
     # The column's place in the schema, and the field's place at each level within it.
     place: int
     path: tuple[int, ...]
@@ -36,30 +41,26 @@ class _Field(NamedTuple):
         """`stored` is a part of the column at `place`."""
         for field in self.path:
             stored = stored.flatten()[field]
-        return _decoded(stored)
+        return _text(stored) if self.holds else _numbers(stored)
 
 
 class _ArrowTable(Container):
     library = "pyarrow"
 
-    def _choose(
-        self, schema: Any, keys: Collection[str] = (), bulky: Collection[str] = ()
-    ) -> tuple[list[_Field], Columns]:
+    def _choose(self, schema: Any, keys: Iterable[str], bulky: Collection[str]) -> tuple[list[_Field], Columns]:
         """`keys` are further columns of text. Columns that are `bulky` are read only if a flag names them."""
-        fields = [each for place, field in enumerate(schema) for each in _fields(field, field.name, place, ())]
+        fields = [each for place, field in enumerate(schema) for each in _fields(field, place)]
         if len(fields) > MAX_COLUMNS:
             raise Refusal(f"there are more than {MAX_COLUMNS:,} columns. Save those that are needed")
+        fields += [_Field(name, "text", -1, ()) for name in keys]
         # pandas stores its row labels as columns.
-        index = (schema.pandas_metadata or {}).get("index_columns", ())
-        kinds = [_unless_numbers(field.type) for field in fields] + ["text"] * len(keys)
-        is_odd = [kind not in (None, "text") for kind in kinds]
+        index = [*(schema.pandas_metadata or {}).get("index_columns", ()), *keys]
         return fields, choose_columns(
-            [*(field.name for field in fields), *keys],
+            [field.name for field in fields],
             self.options,
-            row_labels=[at for at, field in enumerate(fields) if field.name in index]
-            + [*range(len(fields), len(kinds))],
-            not_numbers={at: kind for at, kind in enumerate(kinds) if kind},
-            not_labels=[at for at, field in enumerate(fields) if is_odd[at] or schema.field(field.place).name in bulky],
+            row_labels=[at for at, field in enumerate(fields) if field.name in index],
+            not_numbers={at: field.holds for at, field in enumerate(fields) if field.holds},
+            not_labels=[at for at, one in enumerate(fields) if one.holds not in (None, "text") or one.name in bulky],
         )
 
 
@@ -73,38 +74,54 @@ class Parquet(_ArrowTable):
 
     def read_parts(self, parts: Iterable[tuple[Mapping[str, str], BinaryIO]]) -> Events:
         """The files of one table, each with the cells that its path gives to all its rows."""
-        import pyarrow.parquet
-
         first = None
         for cells, file in parts:
-            file.seek(-8, os.SEEK_END)
-            if (end := file.read())[4:] == b"PAR1" and int.from_bytes(end[:4], "little") > MAX_FOOTER_BYTES:
-                raise Refusal(f"its index is over {MAX_FOOTER_BYTES >> 20} MiB. Write it with larger row groups")
-            index = pyarrow.parquet.ParquetFile(file).metadata
-            sizes, coded = _text_columns(index)
-            opened = functools.partial(
-                pyarrow.parquet.ParquetFile,
-                file,
-                metadata=index,
-                buffer_size=_BUFFER_BYTES,
-                pre_buffer=False,
-                page_checksum_verification=True,
-            )
-            parquet, uncoded = opened(read_dictionary=coded or None), opened()
-            schema = parquet.schema_arrow
-            keys = {name: cell for name, cell in cells.items() if name not in schema.names}
-            fields, columns = self._choose(schema, keys, [name for name, size in sizes.items() if size > LONGEST_LABEL])
+            part = _ParquetPart(file, cells)
+            bulky = [name for name, size in part.sizes.items() if size > LONGEST_LABEL]
+            fields, columns = self._choose(part.schema, part.cells, bulky)
             if first is None:
                 yield Heading(first := columns)
             elif columns.names != first.names:
                 raise Refusal("its files do not all have the same columns. Read them one at a time")
-            longest = max((sizes.get(columns.names[at], 1) for at in columns.keys), default=1)
-            rows = min(
-                max(_FEWEST_BATCH_ROWS, BLOCK_VALUES // len(columns.chosen)), int(_BATCH_BYTES / (1 + longest)) + 1
-            )
-            for group in range(parquet.num_row_groups):
-                pieces_of = functools.partial(_pieces, parquet, uncoded, group, rows, [*fields, *keys.values()])
-                yield from self.side_by_side(first, pieces_of)
+            longest = max((part.sizes.get(columns.names[at], 1) for at in columns.keys), default=1)
+            rows = max(_FEWEST_BATCH_ROWS, BLOCK_VALUES // len(columns.chosen))
+            rows = min(rows, int(_BATCH_BYTES / (1 + longest)) + 1)
+            for group in range(part.index.num_row_groups):
+                yield from self.side_by_side(first, functools.partial(part.pieces, group, rows, fields))
+
+
+class _ParquetPart:
+    """One file, which is opened twice: to give its text as it is, and as codes into a dictionary."""
+
+    def __init__(self, file: BinaryIO, cells: Mapping[str, str]) -> None:
+        import pyarrow.parquet
+
+        file.seek(-8, os.SEEK_END)
+        if (end := file.read())[4:] == b"PAR1" and int.from_bytes(end[:4], "little") > MAX_FOOTER_BYTES:
+            raise Refusal(f"its index is over {MAX_FOOTER_BYTES >> 20} MiB. Write it with larger row groups")
+        settings = {"buffer_size": _BUFFER_BYTES, "pre_buffer": False, "page_checksum_verification": True}
+        self._plain = pyarrow.parquet.ParquetFile(file, **settings)
+        self.index = self._plain.metadata
+        self.sizes, coded = _text_columns(self.index)
+        self._coded = pyarrow.parquet.ParquetFile(file, metadata=self.index, read_dictionary=coded or None, **settings)
+        self.schema = self._coded.schema_arrow
+        self.cells = {name: cell for name, cell in cells.items() if name not in self.schema.names}
+
+    def pieces(self, group: int, rows: int, fields: list[_Field], position: int) -> Iterator[Column]:
+        if (field := fields[position]).name in self.cells:
+            codes = np.broadcast_to(0, self.index.row_group(group).num_rows)
+            return (Coded(codes[at : at + rows], [self.cells[field.name]]) for at in range(0, len(codes), rows))
+        if len(self.schema.get_all_field_indices(name := self.schema.field(field.place).name)) > 1:
+            raise Refusal("several columns have the same name. Write the file with a name for each")
+        parquet, part = self._coded, {"row_groups": [group], "columns": [name], "use_threads": False}
+        if field.holds == "text" and hasattr(self.schema.field(name).type, "index_type"):
+            # This takes a whole batch, as pyarrow keeps one batch size for all the columns that are being read.
+            for batch in itertools.islice(parquet.iter_batches(rows, **part), 1):
+                # Ids are slow to code, and are safe to spell out if none is long.
+                words = packed([batch.column(name).dictionary])
+                if len(words) > _FEW_WORDS and (words.ends - words.starts).max() <= LONGEST_LABEL:
+                    parquet = self._plain
+        return (field.cells(batch.column(name)) for batch in parquet.iter_batches(rows, **part))
 
 
 def _text_columns(index: Any) -> tuple[dict[str, float], list[str]]:
@@ -123,29 +140,6 @@ def _text_columns(index: Any) -> tuple[dict[str, float], list[str]]:
     return sizes, [name for name in sizes if name not in plain and name in index.schema.names]
 
 
-def _pieces(
-    parquet: Any, uncoded: Any, group: int, rows: int, fields: list[_Field | str], position: int
-) -> Iterator[Column]:
-    """`uncoded` is the same file, opened to give its text as it is and not as codes."""
-    if isinstance(field := fields[position], str):
-        total = parquet.metadata.row_group(group).num_rows
-        yield from (Coded(np.zeros(min(rows, total - start), np.intp), [field]) for start in range(0, total, rows))
-        return
-    schema = parquet.schema_arrow
-    if len(schema.get_all_field_indices(name := schema.field(field.place).name)) > 1:
-        raise Refusal("several columns have the same name. Write the file with a name for each")
-    part = {"row_groups": [group], "columns": [name], "use_threads": False}
-    if hasattr(field.type, "index_type") and not field.path and _unless_numbers(field.type) == "text":
-        # pyarrow keeps one batch size for all the columns of a file that are being read.
-        for batch in itertools.islice(parquet.iter_batches(rows, **part), 1):
-            # Ids are slow to code, and are safe to spell out if none is long.
-            if len(dictionary := batch.column(name).dictionary) > _FEW_WORDS:
-                words = packed([dictionary])
-                parquet = uncoded if (words.ends - words.starts).max() <= LONGEST_LABEL else parquet
-    for batch in parquet.iter_batches(rows, **part):
-        yield field.cells(batch.column(name))
-
-
 class Arrow(_ArrowTable):
     """The file format, which is also Feather's, and the stream format. A batch is as large as its writer made it."""
 
@@ -161,7 +155,7 @@ class Arrow(_ArrowTable):
             options = ipc.IpcReadOptions(included_fields=places, use_threads=False)
             return (ipc.open_stream if is_stream else ipc.open_file)(file, options=options)
 
-        fields, columns = self._choose(opened([]).schema)
+        fields, columns = self._choose(opened([]).schema, (), ())
         yield Heading(columns)
         if not is_stream:
             for number in range(opened([]).num_record_batches):
@@ -181,62 +175,42 @@ def _slices(stored: Callable[[int], Any], fields: list[_Field], position: int) -
     return (fields[position].cells(array.slice(start, BLOCK_VALUES)) for start in range(0, len(array), BLOCK_VALUES))
 
 
-def _fields(field: Any, name: str, place: int, path: tuple[int, ...]) -> Iterator[_Field]:
-    from pyarrow import types
-
-    if not types.is_struct(field.type):
-        yield _Field(name, field.type, place, path)
+def _fields(field: Any, place: int, path: tuple[int, ...] = ()) -> Iterator[_Field]:
+    if str(field.type).startswith("struct"):
+        for number, inner in enumerate(field.flatten()):
+            yield from _fields(inner, place, (*path, number))
         return
-    for number, inner in enumerate(field.type):
-        yield from _fields(inner, f"{name}.{inner.name}", place, (*path, number))
+    kind = str(field.type.value_type if hasattr(field.type, "index_type") else field.type)
+    yield _Field(field.name, None if _NUMBERS.match(kind) else "text" if kind in _TEXTS else kind, place, path)
 
 
-def _unless_numbers(stored: Any) -> str | None:
-    """What a column holds, or None for numbers."""
-    from pyarrow import types
+def _text(array: Any) -> Column:
+    """Cells that repeat are coded, and others packed."""
+    is_coded = hasattr(array, "dictionary")
+    texts = array.dictionary if is_coded else array
+    texts = texts if texts.type == "string" else texts.cast("large_string")
+    cells = packed([texts])
+    if not is_coded:
+        return cells if len(set(cells[:_FEW_WORDS].cells())) > _FEW_WORDS // 2 else _text(texts.dictionary_encode())
+    # A null is an empty cell, which is added at the end.
+    codes = np.where(_is_null(array.indices), len(cells), numbers_of(array.indices).astype(np.intp))
+    cells = Packed(cells.data, np.append(cells.starts, 0), np.append(cells.ends, 0))
+    # A dictionary may serve many batches, and be far longer than one.
+    if np.count_nonzero(is_used := np.bincount(codes) > 0) > _FEW_WORDS:
+        return cells[codes]
+    words = [cell.decode(errors="replace") for cell in cells[is_used.nonzero()[0]].cells()]
+    return Coded((np.cumsum(is_used) - 1)[codes], words)
 
-    if types.is_dictionary(stored):
-        return _unless_numbers(stored.value_type)
-    tests = (types.is_integer, types.is_boolean, types.is_floating, types.is_decimal, types.is_null)
-    if any(test(stored) for test in tests):
-        return None
-    return (
-        "text"
-        if types.is_string(stored) or types.is_large_string(stored) or types.is_string_view(stored)
-        else str(stored)
-    )
 
-
-def _decoded(array: Any) -> Column:
+def _numbers(array: Any) -> NDArray[Any]:
     """Arrow's own conversion would import pandas, which takes a second."""
-    import pyarrow
-
-    is_coded = pyarrow.types.is_dictionary(array.type)
-    if _unless_numbers(array.type):
-        texts = array.dictionary if is_coded else array
-        cells = packed([texts if texts.type == pyarrow.string() else texts.cast(pyarrow.large_string())])
-        if not is_coded:
-            return (
-                cells
-                if len(set(cells[:_FEW_WORDS].cells())) > _FEW_WORDS // 2
-                else _decoded(array.cast(pyarrow.large_string()).dictionary_encode())
-            )
-        codes = np.where(_is_null(array.indices), len(cells), numbers_of(array.indices).astype(np.intp))
-        cells = Packed(cells.data, np.append(cells.starts, 0), np.append(cells.ends, 0))
-        # A dictionary may serve many batches, and be far longer than one.
-        if np.count_nonzero(is_used := np.bincount(codes) > 0) > _FEW_WORDS:
-            return cells[codes]
-        words = [cell.decode(errors="replace") for cell in cells[is_used.nonzero()[0]].cells()]
-        return Coded((np.cumsum(is_used) - 1)[codes], words)
-    if is_coded:
-        array = array.dictionary_decode()
-    if pyarrow.types.is_decimal(array.type):
+    array = array.dictionary_decode() if hasattr(array, "dictionary") else array
+    if array.type in ("bool", "null"):
+        array = array.cast("uint8")
+        return with_missing(numbers_of(array) > 0, _is_null(array))
+    if str(array.type).startswith("decimal"):
         # Only the way through text is correctly rounded.
-        array = array.cast(pyarrow.string()).cast(pyarrow.float64())
-    elif pyarrow.types.is_boolean(array.type) and not array.null_count:
-        return numbers_of(array.cast(pyarrow.uint8())).astype(bool)
-    elif pyarrow.types.is_boolean(array.type) or pyarrow.types.is_null(array.type):
-        array = array.cast(pyarrow.uint8())
+        array = array.cast("string").cast("double")
     return with_missing(numbers_of(array), _is_null(array))
 
 

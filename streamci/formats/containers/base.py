@@ -2,9 +2,9 @@
 
 import contextlib
 import functools
-import itertools
 from collections.abc import Callable, Iterator
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import Any, BinaryIO
+from zipfile import ZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,9 +14,6 @@ from streamci.formats.options import ReadOptions
 from streamci.formats.source import Events
 from streamci.formats.table.block import Block, Column, RowCounter
 from streamci.formats.table.columns import Columns
-
-if TYPE_CHECKING:
-    from zipfile import ZipFile
 
 # Values that are read at once.
 BLOCK_VALUES = 1 << 16
@@ -55,17 +52,14 @@ class Container:
 
     def side_by_side(self, columns: Columns, pieces_of: Callable[[int], Iterator[Column]]) -> Iterator[Block]:
         """The blocks of columns that each come in pieces of the same lengths. Each is read only as far as is asked."""
-        open_columns: dict[int, tuple[Iterator[Column], int]] = {}
+        numbered = functools.cache(lambda position: enumerate(pieces_of(position)))
 
         def fetch(number: int, first: Column, position: int) -> Column:
             if position == columns.chosen[0]:
                 return first
             try:
                 with self.explaining_errors():
-                    pieces, read = open_columns.get(position) or (pieces_of(position), 0)
-                    open_columns[position] = pieces, number + 1
-                    piece = next(itertools.islice(pieces, number - read, None))
-                    if len(piece) != len(first):
+                    if len(piece := next(each for at, each in numbered(position) if at == number)) != len(first):
                         raise ValueError("its columns differ in length")
                     return piece
             except Refusal:
@@ -74,7 +68,7 @@ class Container:
                     return np.zeros(len(first))
                 raise
 
-        for number, piece in enumerate(pieces_of(columns.chosen[0])):
+        for number, piece in numbered(columns.chosen[0]):
             yield self.rows.block(len(piece), functools.partial(fetch, number, piece))
 
     @contextlib.contextmanager
@@ -84,10 +78,8 @@ class Container:
         except Refusal:
             raise
         except ImportError as error:
-            raise Refusal(
-                f"this is {self.description}, and reading it needs {self.library} ({error}). Install it with: "
-                f"pip install {self.library}"
-            ) from None
+            problem = f"this is {self.description}, and reading it needs {self.library} ({error})"
+            raise Refusal(f"{problem}. Install it with: pip install {self.library}") from None
         # Given damaged bytes, the libraries raise errors of every class.
         except Exception as error:
             cause = " ".join(str(error).split())[:200] or type(error).__name__
@@ -108,7 +100,7 @@ def with_missing(values: NDArray[Any], is_missing: NDArray[np.bool_]) -> NDArray
     return result
 
 
-def check_member(archive: "ZipFile", name: str) -> None:
+def check_member(archive: ZipFile, name: str) -> None:
     """Reach the checksum at the end of a member of a zip archive now, as a run may stop before it gets there."""
     with archive.open(name) as member:
         while member.read(1 << 20):

@@ -12,7 +12,6 @@ from numpy.typing import NDArray
 from streamci.formats.containers.conventions import decoded, has_fill, rows_of
 from streamci.formats.containers.datasets import MAX_BLOCK_BYTES, Dataset, Datasets, check_count
 from streamci.formats.notes import Refusal, shown
-from streamci.formats.npy import ArrayLayout
 from streamci.formats.source import Events
 
 MAX_DEPTH = 32
@@ -43,11 +42,8 @@ class Hdf5(Datasets):
         visited = 0
         for group, above in groups:
             for name in wanted[len(above) : len(above) + 1] or group:
-                if (
-                    not name
-                    or name.startswith(_INTERNAL)
-                    or not isinstance(group.get(name, getlink=True), h5py.HardLink)
-                ):
+                link = name and not name.startswith(_INTERNAL) and group.get(name, getlink=True)
+                if not isinstance(link, h5py.HardLink):
                     continue
                 check_count(visited := visited + 1)
                 member, path = group[name], [*above, name]
@@ -69,25 +65,26 @@ def _holds_values(stored: Any) -> bool:
     return bytes(stored.attrs["MATLAB_class"]).startswith(_MATLAB_NUMBERS) and "MATLAB_empty" not in stored.attrs
 
 
-def _dataset(stored: Any) -> Dataset:
+def _dataset(stored: Any, column: int | None = None) -> Dataset:
+    """A whole array, or one column of a matrix."""
     # MATLAB stores an array transposed, and has no vectors but matrices of one row or one column.
-    shape, from_matlab = stored.shape, "MATLAB_class" in stored.attrs
-    is_row_vector = from_matlab and len(shape) == 2 and shape[1] == 1
-    transposed = from_matlab and not is_row_vector
+    is_transposed = "MATLAB_class" in stored.attrs and stored.shape[1:] != (1,)
+    shape = stored.shape[::-1] if is_transposed else stored.shape and (rows_of(stored), *stored.shape[1:])
+    shape, within = (shape, ...) if column is None else (shape[:1], column)
     # What is read of a table of pandas can be of other types than are stored.
     dtype = decoded(stored, np.empty(0, stored.dtype)).dtype if stored.dtype.names else stored.dtype
-    layout = ArrayLayout(dtype, shape[::-1] if transposed else (rows_of(stored), *shape[1:]) if shape else ())
 
     def blocks(rows: int) -> Iterator[NDArray[Any]]:
         _check_storage(stored)
-        for start in range(0, layout.rows, rows):
+        for start in range(0, dataset.rows, rows):
             span = slice(start, start + rows)
-            block = stored[..., span].T if transposed else stored[span] if shape else stored[...]
+            block = stored[...] if not shape else stored[..., span].T if is_transposed else stored[span, within]
             items = decoded(stored, block.ravel())
-            lacking = min(rows, layout.rows - start) * layout.row_items - len(items)
+            lacking = min(rows, dataset.rows - start) * dataset.row_items - len(items)
             yield np.append(items, np.full(lacking, np.nan)) if lacking else items
 
-    return Dataset(layout, blocks, stored.chunks[-1 if transposed else 0] if stored.chunks else 1)
+    dataset = Dataset(dtype, shape, blocks=blocks, stored_rows=(stored.chunks or [1])[-1 if is_transposed else 0])
+    return dataset
 
 
 def _frame_columns(frame: Any) -> Iterator[tuple[str, Dataset]]:
@@ -98,15 +95,7 @@ def _frame_columns(frame: Any) -> Iterator[tuple[str, Dataset]]:
         # Dates and empty blocks have a value_type.
         if stored.ndim == 2 and stored.dtype.kind in "biuf" and "value_type" not in stored.attrs:
             for position, name in enumerate(names[...].tolist()):
-                yield name.decode() if isinstance(name, bytes) else str(name), _column(stored, position)
-
-
-def _column(stored: Any, position: int) -> Dataset:
-    def blocks(rows: int) -> Iterator[NDArray[Any]]:
-        _check_storage(stored)
-        return (stored[start : start + rows, position] for start in range(0, len(stored), rows))
-
-    return Dataset(ArrayLayout(stored.dtype, stored.shape[:1]), blocks)
+                yield name.decode() if isinstance(name, bytes) else str(name), _dataset(stored, position)
 
 
 def _check_storage(stored: Any) -> None:
@@ -122,10 +111,8 @@ def _check_storage(stored: Any) -> None:
     else:
         is_whole = stored.id.get_storage_size() > 0
     if not is_whole and stored.size and not has_fill(stored):
-        raise Refusal(
-            f"part of {name} was never written, and would be read as zeros. Let its writer finish, or cut the array "
-            "to the runs that were made"
-        )
+        advice = "Let its writer finish, or cut the array to the runs that were made"
+        raise Refusal(f"part of {name} was never written, and would be read as zeros. {advice}")
 
 
 def _check_filters(stored: Any) -> None:

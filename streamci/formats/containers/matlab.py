@@ -8,7 +8,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from streamci.formats.containers.datasets import Dataset, Datasets, check_count, in_memory
+from streamci.formats.containers.datasets import Dataset, Datasets, check_count
 from streamci.formats.containers.hdf5 import MAX_DEPTH, Hdf5
 from streamci.formats.notes import Refusal
 from streamci.formats.source import Events
@@ -16,21 +16,13 @@ from streamci.formats.source import Events
 MAX_EXPANDED_BYTES = 256 << 20
 _HEADER_BYTES = 128
 _COMPRESSED = 15
-_HOW_TO_SAVE = "Save the samples as a full array, or a table with writetable"
-
-
-class Matlab73(Hdf5):
-    """MATLAB's newest format, which is HDF5 behind a header of its own."""
-
-    format, description = "mat", "a MATLAB -v7.3 file"
-    how_to_save = _HOW_TO_SAVE
 
 
 class Matlab(Datasets):
     """MATLAB's older formats, which SciPy loads whole."""
 
     format, description, library = "mat", "a MATLAB file", "scipy"
-    how_to_save = _HOW_TO_SAVE
+    how_to_save = "Save the samples as a full array, or a table with writetable"
 
     def events(self, file: BinaryIO) -> Events:
         import scipy.io
@@ -45,6 +37,12 @@ class Matlab(Datasets):
                 datasets[path] = dataset
                 check_count(len(datasets))
         yield from self.read_from(datasets)
+
+
+class Matlab73(Hdf5):
+    """MATLAB's newest format, which is HDF5 behind a header of its own."""
+
+    format, description, how_to_save = "mat", "a MATLAB -v7.3 file", Matlab.how_to_save
 
 
 def _check_size(file: BinaryIO) -> None:
@@ -72,19 +70,17 @@ def _datasets(path: str, variable: Any) -> Iterator[tuple[str, Dataset]]:
     # Sparse matrices and objects, among them MATLAB's tables, are of other classes.
     if type(variable) is not np.ndarray or path.count("/") >= MAX_DEPTH:
         return
-    for field in variable.dtype.names or ():
-        parts = variable[field].ravel()
-        if len(parts) == 1:
-            yield from _datasets(f"{path}/{field}", parts[0])
-        else:
-            yield from _datasets(f"{path}/{field}", parts)
     if variable.dtype.names:
-        return
-    if variable.dtype.hasobject:
-        variable = _from_cells(variable)
-    if variable is not None:
-        is_vector = variable.ndim == 2 and 1 in variable.shape
-        yield path, in_memory(variable.ravel() if is_vector else variable)
+        for field in variable.dtype.names:
+            parts = variable[field].ravel()
+            yield from _datasets(f"{path}/{field}", parts[0] if len(parts) == 1 else parts)
+    elif (array := _from_cells(variable) if variable.dtype.hasobject else variable) is not None:
+        array = array.ravel() if array.ndim < 2 or (array.ndim == 2 and 1 in array.shape) else array
+
+        def blocks(rows: int) -> Iterator[Any]:
+            return (array[start : start + rows].ravel() for start in range(0, len(array), rows))
+
+        yield path, Dataset(array.dtype, array.shape, blocks=blocks)
 
 
 def _from_cells(cells: Any) -> Any:

@@ -3,9 +3,10 @@
 openpyxl holds the attributes of every row and the whole of a long one, and needs a second pass to see formulas.
 """
 
+import array
 import re
 from collections.abc import Iterator
-from typing import IO, Any, NamedTuple
+from typing import Any
 from xml.parsers import expat
 
 from streamci.formats.notes import Refusal
@@ -13,47 +14,44 @@ from streamci.formats.table.notation import Unreadable
 
 # Excel's own limits.
 MAX_ROWS, MAX_COLUMNS, _MAX_CELL_CHARACTERS = 1 << 20, 1 << 14, 1 << 15
-_MAX_TAG_BYTES = 1 << 20
+_MAX_TAG_BYTES, _MAX_DEPTH = 1 << 20, 100
 _MINUTES_A_DAY = 24 * 60
 _NOT_IN_A_CELL = re.compile(r"[\x00-\x1f]+")
-
-
-class SheetRow(NamedTuple):
-    """A row's cells as text, up to the last that is filled, and the positions of those that are durations."""
-
-    number: int
-    cells: list[str]
-    is_hidden: bool
-    durations: list[int]
+_NEVER_CALCULATED = re.compile(rb"fullCalcOnLoad=[\"'](?:1|true)")
+_BEYOND_EXCEL = "there are {} out of order, or more than {:,}, which is Excel's own limit. Save the samples as CSV"
 
 
 class SheetParser:
-    """`book` is openpyxl's reader of the workbook, which knows its shared text and its formats of dates."""
+    """`book` is openpyxl's reader of the workbook, which knows its shared text, and `styles` its formats of numbers."""
 
-    def __init__(self, book: Any, decimal: str | None, *, zeros_are_stand_ins: bool) -> None:
-        self._book, self._decimal, self._zeros_are_stand_ins = book, decimal, zeros_are_stand_ins
-        self._done: list[SheetRow] = []
-        self._row = SheetRow(0, [], False, [])
+    def __init__(self, book: Any, styles: Any, decimal: str | None) -> None:
+        self._book, self._styles, self._decimal = book, styles, decimal
+        self._zeros_are_stand_ins = bool(_NEVER_CALCULATED.search(book.archive.read("xl/workbook.xml")))
+        # The numbers of the filled rows that are hidden, and for each column the last row with a duration in it.
+        self.hidden_rows = array.array("i")
+        self.last_duration: dict[int, int] = {}
+        self._done: list[tuple[int, list[str]]] = []
+        self._row, self._is_hidden, self._depth = 0, False, 0
+        self._cells: list[str] = []
         # The cell under way: its attributes, its column from 1, whether it is a formula, and its text so far.
         self._cell: dict[str, str] = {}
         self._column, self._is_formula, self._text = 0, False, ""
         self._is_in_text = self._is_phonetic = False
-        self._depth = 0
 
-    def rows(self, file: IO[bytes]) -> Iterator[SheetRow]:
+    def rows(self, part: str) -> Iterator[tuple[int, list[str]]]:
+        """The number of each stored row, and its cells as text, up to the last that is filled."""
         parser = expat.ParserCreate()
-        parser.buffer_text, fed = True, 0
-        parser.StartElementHandler, parser.EndElementHandler = self._start, self._end
+        parser.buffer_text, parser.StartElementHandler, parser.EndElementHandler = True, self._start, self._end
         parser.CharacterDataHandler, parser.StartDoctypeDeclHandler = self._characters, self._refuse
-        while True:
-            data = file.read(1 << 14)
-            parser.Parse(data, not data)
-            if (fed := fed + len(data)) - parser.CurrentByteIndex > _MAX_TAG_BYTES or self._depth > 100:
-                self._refuse()
-            yield from self._done
-            self._done = []
-            if not data:
-                return
+        with self._book.archive.open(part) as file:
+            while data := file.read(1 << 14):
+                parser.Parse(data)
+                if file.tell() - parser.CurrentByteIndex > _MAX_TAG_BYTES or self._depth > _MAX_DEPTH:
+                    self._refuse()
+                done, self._done = self._done, []
+                yield from done
+        parser.Parse(b"", True)
+        yield from self._done
 
     def _refuse(self, *_: object) -> None:
         raise ValueError("its XML is not a spreadsheet's")
@@ -62,21 +60,19 @@ class SheetParser:
         tag = tag.rpartition(":")[2]
         self._depth += 1
         if tag == "c":
-            self._cell, self._is_formula, self._text, column = attributes, False, "", 0
+            column = 0
             for letter in attributes.get("r", "").rstrip("0123456789")[:9]:
                 column = 26 * column + ord(letter.upper()) - ord("A") + 1
             if not self._column < (column := column or self._column + 1) <= MAX_COLUMNS:
-                problem = f"this row has cells out of order, or more than {MAX_COLUMNS:,}, which is Excel's own limit"
-                raise Refusal(f"{problem}. Save the samples as CSV", self._row.number)
-            self._column = column
+                raise Refusal(_BEYOND_EXCEL.format("cells", MAX_COLUMNS), self._row)
+            self._cell, self._column, self._is_formula, self._text = attributes, column, False, ""
         elif tag in ("v", "t"):
             self._is_in_text = not self._is_phonetic
         elif tag == "row":
-            number = int(float(attributes.get("r", self._row.number + 1)))
-            if not self._row.number < number <= MAX_ROWS:
-                problem = f"there are rows out of order, or more than {MAX_ROWS:,}, which is Excel's own limit"
-                raise Refusal(f"{problem}. Save the samples as CSV")
-            self._row, self._column = SheetRow(number, [], attributes.get("hidden") in ("1", "true"), []), 0
+            if not self._row < (number := int(float(attributes.get("r", self._row + 1)))) <= MAX_ROWS:
+                raise Refusal(_BEYOND_EXCEL.format("rows", MAX_ROWS))
+            self._row, self._column, self._cells = number, 0, []
+            self._is_hidden = attributes.get("hidden") in ("1", "true")
         else:
             self._is_formula |= tag == "f"
             self._is_phonetic |= tag == "rPh"
@@ -89,10 +85,11 @@ class SheetParser:
         tag, self._is_in_text = tag.rpartition(":")[2], False
         self._depth -= 1
         if tag == "c" and (value := self._value()):
-            cells = self._row.cells
-            cells += [*[""] * (self._column - 1 - len(cells)), value]
+            self._cells += [*[""] * (self._column - 1 - len(self._cells)), value]
         elif tag == "row":
-            self._done.append(self._row)
+            self._done.append((self._row, self._cells))
+            if self._is_hidden and self._cells:
+                self.hidden_rows.append(self._row)
         elif tag == "rPh":
             self._is_phonetic = False
 
@@ -104,7 +101,7 @@ class SheetParser:
 
             return Unreadable(
                 "(a formula)",
-                f"the formula in cell {get_column_letter(self._column)}{self._row.number} has no stored value, as the "
+                f"the formula in cell {get_column_letter(self._column)}{self._row} has no stored value, as the "
                 "workbook was never calculated. Open it in a spreadsheet, recalculate, and save it",
             )
         if not text or kind == "n":
@@ -116,15 +113,14 @@ class SheetParser:
         return _NOT_IN_A_CELL.sub(" ", self._book.shared_strings[int(text)] if kind == "s" else text).strip()
 
     def _number(self, number: float) -> str:
-        style, workbook = int(self._cell.get("s") or 0), self._book.wb
-        if style in workbook._timedelta_formats:
-            self._row.durations.append(self._column - 1)
+        if (style := int(self._cell.get("s") or 0)) in self._styles.timedelta_formats:
+            self.last_duration[self._column - 1] = self._row
             number *= _MINUTES_A_DAY
-        elif style in workbook._date_formats:
+        elif style in self._styles.date_formats:
             from openpyxl.utils.datetime import from_excel
 
             try:
-                return str(from_excel(number, workbook.epoch))
+                return str(from_excel(number, self._book.wb.epoch))
             except (OverflowError, ValueError):
                 return "#VALUE!"
         elif self._text.isdecimal():
