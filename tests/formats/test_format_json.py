@@ -153,3 +153,9 @@ def test_a_failed_run_that_lacks_its_number_too_is_no_summary():
     text = lines([{"rep": 1, "y": 7.5}, {"error": "lost"}, {"rep": 3, "y": 3}, {"error": "lost"}])
     assert read(text, column="y", keep_missing=True) == [7.5, None, 3, None]
     assert "not a number" in refusal(lines([{"y": 7.5}, {"y": "Max"}]), column="y")
+
+
+def test_words_and_quoted_numbers_in_lists():
+    table = {"site": ["north", "a b", "north", "1,2", "north"], "y": ["7.5", 1, "NA", 2, "3"]}
+    assert read(json.dumps(table), column="y", where=(("site", "north"),), keep_missing=True) == [7.5, None, 3]
+    assert_says(refusal(indented([7.5, "3", "oops", 4])), 4, "'oops' is not a number")

@@ -162,3 +162,22 @@ def test_an_endless_row_and_a_swollen_theme_are_refused(book, monkeypatch):
     assert "16,384" in refusal_of(edited(book(TABLE), '(<row r="3">)', r"\1" + "<c><v>1</v></c>" * 17_000), "2")
     monkeypatch.setattr(workbook, "MAX_HELD_PART_BYTES", 50_000)
     assert "theme" in refusal_of(edited(book(TABLE), "</a:theme>", " " * 50_000 + "</a:theme>"), "2")
+
+
+def test_a_sheet_that_breaks_off_is_refused(book):
+    assert "damaged" in refusal_of(edited(book(TABLE), '<row r="4">.*', ""), "2")
+
+
+def test_text_in_several_styles_is_one_cell_without_its_phonetic_guide(book):
+    runs = "<is><r><t>Wa</t></r><r><t>it</t></r><rPh><t>weit</t></rPh></is>"
+    path = edited(book(TABLE), '<c r="B1".*?</c>', f'<c r="B1" t="inlineStr">{runs}</c>')
+    assert values_in(path, "wait") == WAITS
+
+
+def test_a_workbook_needs_no_styles(book):
+    with zipfile.ZipFile(path := book(TABLE)) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist() if name != "xl/styles.xml"}
+    with zipfile.ZipFile(path, "w") as archive:
+        for name, data in parts.items():
+            archive.writestr(name, data)
+    assert values_in(path, "2") == WAITS
