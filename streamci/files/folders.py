@@ -53,9 +53,6 @@ class FolderStream(ByteStream):
     def identity(self) -> None:
         return None
 
-    def ending_at(self, offset: int) -> str:
-        return super().ending_at(0)
-
     def container_decoder(self, start: bytes, options: ReadOptions) -> Decoder:
         return self._decode
 

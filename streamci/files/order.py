@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 import numpy as np
 
 from streamci.errors import SampleError
+from streamci.run.signals import Interrupted
 from streamci.samples.rows import Floats
 from streamci.watches.sorting import OrderCounts, looks_sorted
 
@@ -55,7 +56,7 @@ def with_opening_checked(
     held: list[Floats] = []
     alike = varied = 0
     began = deadline = math.inf
-    fault = None
+    fault: BaseException | None = None
     try:
         for rows in blocks:
             now = time.monotonic()
@@ -76,7 +77,7 @@ def with_opening_checked(
                 yield from with_pauses([rows], pause)
             if varied >= HELD_VALUES or now > deadline or is_stopped():
                 break
-    except SampleError as error:
+    except (SampleError, Interrupted) as error:
         fault = error
     check_order(held, name)
     # A run can be stopped at a pause, which would lose the rest of these.

@@ -10,6 +10,7 @@ from support import saved_count, streamci
 
 from streamci.errors import SampleError
 from streamci.files import order
+from streamci.run.signals import Interrupted
 from streamci.watches import sorting
 
 AUTO = ["--abs-tol", 0.5, "--rule", "auto", "--state", "run.json"]
@@ -127,15 +128,16 @@ def test_a_pipe_is_held_for_as_long_as_one_value_pours_in(monkeypatch):
         next(order.with_opening_checked(iter(blocks), "pipe", lambda: False, lambda: None))
 
 
+@pytest.mark.parametrize("fault", [SampleError, Interrupted])
 @pytest.mark.parametrize("is_stopped", [False, True])
-def test_what_was_held_of_a_pipe_comes_whole_and_ahead_of_its_fault(is_stopped):
+def test_what_was_held_of_a_pipe_comes_whole_and_ahead_of_its_fault(is_stopped, fault):
     values, passed = np.append(np.zeros(3), NORMAL)[:, None], []
 
     def blocks():
         yield from np.split(values, [0, 2, 3, 500])
-        raise SampleError("a bad line")
+        raise fault("a bad line")
 
-    with pytest.raises(SampleError, match="a bad line"):
+    with pytest.raises(fault, match="a bad line"):
         passed.extend(order.with_opening_checked(blocks(), "pipe", lambda: is_stopped, lambda: None))
     assert np.array_equal(np.concatenate(passed), values)
 
