@@ -23,8 +23,7 @@ from streamci.formats.table.page import Heading
 MAX_HELD_VALUES, _MOST_HELD_WITH_OTHERS = 4_000_000, 1_000_000
 _MOST_OTHERS, _PIECE_ROWS = 100, 4096
 _ROW_KEY = re.compile(r"-?[0-9]{1,18}")
-_BY_RECORDS = "Write one record a line, as pandas does with orient='records', lines=True"
-_UNPAIRED = f"one column is longer than another, or does not have the same rows in the same order. {_BY_RECORDS}"
+_UNPAIRED = "one column is longer than another, or lacks the same rows in the same order. Read them one at a time"
 
 
 def holds_columns(cursor: Cursor, options: ReadOptions) -> bool:
@@ -134,7 +133,8 @@ class ColumnObject:
         if not (self._absent or self._holds_others or is_keyed):
             yield from self._pass_on()
         if sum(column.rows - self._rows.count for column in self._held[:-1]) > MAX_HELD_VALUES:
-            raise Refusal(f"over {MAX_HELD_VALUES:,} values would have to be held to pair the columns. {_BY_RECORDS}")
+            advice = "Write one record a line, as pandas does with orient='records', lines=True"
+            raise Refusal(f"over {MAX_HELD_VALUES:,} values would have to be held to pair the columns. {advice}")
 
     def _pass_on(self) -> Events:
         """The rows that every column has reached."""
