@@ -2,7 +2,9 @@
 
 import argparse
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +62,21 @@ def print_table(results: dict[int, dict[str, list[Point]]], sigmas: list[float])
                 print(f"| {kurtosis} | {sigma:,.0f} | {best.clt:,}", *ratios, settings, sep=" | ")
 
 
+def print_claims() -> None:
+    """The figures that the paper gives in its text."""
+
+    def listed(values: Iterable[float], style: str) -> str:
+        return ", ".join(format(value, style) for value in values)
+
+    inflated = partial(streamci.Plan, abs_tol=1, alpha=ALPHA, inflation=1.1)
+    ratios = (cheapest([plan(kurtosis, 1000 * kurtosis)], 10_000).ratio for kurtosis in KURTOSES)
+    pilots = (inflated(kurtosis_max=kurtosis).pilot_size for kurtosis in KURTOSES)
+    bounds = (inflated(pilot_size=pilot).kurtosis_max for pilot in (2**13, 2**18))
+    print(f"\nWith a pilot of 1000κ, the ratios at σ/ε = 10,000 are {listed(ratios, '.2f')}.")
+    print(f"Inflation 1.1 needs pilots of {listed(pilots, ',')}.")
+    print(f"With it, pilots of 2¹³ and 2¹⁸ cover a kurtosis of {listed(bounds, '.2f')}.")
+
+
 def draw(results: dict[int, dict[str, list[Point]]], path: Path) -> None:
     from matplotlib.figure import Figure
 
@@ -94,6 +111,7 @@ def main() -> None:
     sigmas = [10 ** (1 + step / per_decade) for step in range(3 * per_decade + 1)]
     results = {kurtosis: curves(kurtosis, sigmas, args.quick) for kurtosis in KURTOSES}
     print_table(results, sigmas)
+    print_claims()
     if args.plot:
         draw(results, args.plot)
 

@@ -68,22 +68,16 @@ def _answer(result: streamci.Result) -> Answer:
     return Answer(result.mean, result.half_width, result.n_evaluations, result.kurtosis_max, codes)
 
 
-def qmcpy(criterion: str, f: Integrand, dimension: int, tolerance: float, budget: int, seed: int) -> Answer:
-    """One of QMCPy's stopping criteria on the unit cube, with its defaults and any check that it offers."""
+def qmcpy(f: Integrand, dimension: int, tolerance: float, budget: int, seed: int) -> Answer:
+    """QMCPy's CubQMCNetG on the unit cube, with its defaults and the check that it offers."""
     import qmcpy
 
-    is_net = criterion == "CubQMCNetG"
-    points = (qmcpy.DigitalNetB2 if is_net else qmcpy.IIDStdUniform)(dimension, seed=seed)
-    integrand = qmcpy.CustomFun(qmcpy.Uniform(points), f)
-    options = {"abs_tol": tolerance, "n_limit": 2 ** int(math.log2(budget))} | ({"check_cone": True} if is_net else {})
+    integrand = qmcpy.CustomFun(qmcpy.Uniform(qmcpy.DigitalNetB2(dimension, seed=seed)), f)
+    options = {"abs_tol": tolerance, "n_limit": 2 ** int(math.log2(budget)), "check_cone": True}
     with warnings.catch_warnings(record=True, action="always") as caught:
-        try:
-            estimate, data = getattr(qmcpy, criterion)(integrand, **options).integrate()
-        except ValueError:
-            # CubMCG raises this if its pilot's values are all equal, or call for over ten million more.
-            return NO_ANSWER
+        estimate, data = qmcpy.CubQMCNetG(integrand, **options).integrate()
     names = {each.category.__name__ for each in caught}
-    width = float(data.comb_bound_diff if is_net else data.bound_diff) / 2 if "MaxSamplesWarning" in names else 0
+    width = float(data.comb_bound_diff) / 2 if "MaxSamplesWarning" in names else 0
     return Answer(
         float(estimate), max(width, tolerance), int(data.n_total), warnings=tuple(names & {"CubatureWarning"})
     )

@@ -92,11 +92,9 @@ def solvers(problem: Problem, seed: int) -> dict[str, Callable[[], methods.Answe
     found = {
         "streamci, nets": partial(methods.nets, f, d, tolerance, BUDGET // d, seed),
         "streamci, independent": partial(methods.independent, f, [(0, 1)] * d, plan, seed),
-        "Sobol' heuristic": partial(methods.sobol, f, d, tolerance, methods.PILOTS["ordinary"], BUDGET // d, seed),
     }
     if importlib.util.find_spec("qmcpy"):
-        for criterion in ("CubMCG", "CubQMCNetG"):
-            found[criterion] = partial(methods.qmcpy, criterion, f, d, tolerance, QMCPY_BUDGET // d, seed)
+        found["CubQMCNetG"] = partial(methods.qmcpy, f, d, tolerance, QMCPY_BUDGET // d, seed)
     return found
 
 
@@ -129,9 +127,7 @@ def main() -> None:
             seeds = 3 if args.quick else 25
             for title, problem in USUAL.items():
                 print(f"{title}, ε = {problem.tolerance:g}: {seeds} seeds\n")
-                trials.print_table(
-                    trials.run(jobs([problem] * seeds, ("streamci, independent", "CubMCG")), None), summary
-                )
+                trials.print_table(trials.run(jobs([problem] * seeds, ("streamci, independent",)), None), summary)
                 print()
         else:
             problems = [FAMILIES[name](np.random.default_rng([2, seed])) for seed in range(3 if args.quick else 100)]

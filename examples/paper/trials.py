@@ -3,7 +3,6 @@
 import argparse
 import json
 import statistics
-import time
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -25,7 +24,6 @@ class Task:
 class Trial:
     task: Task
     answer: Answer
-    seconds: float
 
     @property
     def error(self) -> float:
@@ -62,8 +60,7 @@ def run(jobs: Iterable[Job], records: Path | None) -> dict[str, list[Trial]]:
     trials: dict[str, list[Trial]] = {}
     for task, solve in jobs:
         if task not in kept:
-            start = time.process_time()
-            kept[task] = Trial(task, solve(), time.process_time() - start)
+            kept[task] = Trial(task, solve())
             if records:
                 with records.open("a") as file:
                     print(json.dumps(asdict(kept[task])), file=file)
@@ -73,7 +70,7 @@ def run(jobs: Iterable[Job], records: Path | None) -> dict[str, list[Trial]]:
 
 def load(records: Path) -> Iterator[Trial]:
     for record in map(json.loads, records.read_text().splitlines()):
-        yield Trial(Task(**record["task"]), Answer(**record["answer"]), record["seconds"])
+        yield Trial(Task(**record["task"]), Answer(**record["answer"]))
 
 
 def summary(trials: list[Trial]) -> dict[str, object]:
@@ -89,7 +86,6 @@ def summary(trials: list[Trial]) -> dict[str, object]:
         "of those, warned": sum(trial.missed and bool(trial.answer.warnings) for trial in outside),
         "warned, others": sum(bool(trial.answer.warnings) for trial in outside),
         "median evaluations": f"{statistics.median_low(trial.answer.evaluations for trial in trials):,}",
-        "median CPU s": f"{statistics.median(trial.seconds for trial in trials):.2g}",
     }
 
 

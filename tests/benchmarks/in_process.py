@@ -20,11 +20,6 @@ def one_by_one(push, values):
         push(value)
 
 
-tight = Plan(abs_tol=0.01, rule="tight")
-first = seconds(lambda: tight.mean_size(1))
-again = statistics.median(seconds(lambda: tight.mean_size(1)) for _ in range(100))
-row("sizing under the tight rule", f"{first:.2f} s the first time", f"{again * 1e3:.2f} ms when repeated")
-
 values = np.random.default_rng(0).random(10**7)
 plans = {"published": Plan(abs_tol=1e-4), "auto": Plan(abs_tol=2.45e-4, rule="auto")}
 for name, plan in plans.items():
@@ -32,12 +27,6 @@ for name, plan in plans.items():
     ours, peer = map(statistics.median, zip(*pairs, strict=True))
     detail = f"{ours * 1e3:.0f} ms; {peer * 1e3:.0f} ms. The first in a process takes {pairs[0][0] * 1e3:.0f} ms"
     row(f"`push` of 10⁷ doubles, {name} rule", f"{ours / peer:.2f}× the time of `numpy.var`", detail)
-
-run, times = Estimator(plans["auto"]), []
-for batch in np.split(values[: 10**5], 100):
-    run.push(batch)
-    times.append(seconds(lambda: run.current))
-row("`current` after a push", f"{statistics.median(times) * 1e3:.1f} ms", "median of 100 counts")
 
 floats = values[: 10**6].tolist()
 pairs = [

@@ -31,10 +31,6 @@ def in_process():
     subprocess.run([sys.executable, HERE / "in_process.py"], check=True)
 
 
-def nets():
-    subprocess.run([sys.executable, HERE / "nets.py"], check=True)
-
-
 def text():
     once(
         python("import numpy as n; n.savetxt('samples.txt', n.random.default_rng(0).normal(size=20_000_000), '%.17g')")
@@ -138,8 +134,7 @@ def memory():
 
 
 PARTS = {
-    part.__name__: part
-    for part in (start_up, in_process, nets, text, parquet, function, binary, overhead, workers, memory)
+    part.__name__: part for part in (start_up, in_process, text, parquet, function, binary, overhead, workers, memory)
 }
 
 if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -1,12 +1,12 @@
-"""Prints the figures on studies in spec/proofs/experiments.md:  python tests/benchmarks/studies.py [PART...]"""
+"""Prints the figures on studies in spec/proofs:  python tests/benchmarks/studies.py [PART...]"""
 
 import math
 import os
 import statistics
 import sys
 import tempfile
-import time
 import warnings
+from functools import partial
 
 import numpy as np
 from harness import once, python, row
@@ -65,54 +65,22 @@ def races():
         row(name, figure, f"KN: {runs.mean():,.0f} ({np.mean(choices == 0):.1%} of {len(runs)})")
 
 
-def paired_pass_fail(trials=100):
-    def passes(n, rng, index):
-        """Of 220 pairs, 20 favour the first and 6 the second."""
-        pair = rng.integers(220, size=n)
-        return (pair < 20) if index == 0 else (pair >= 214)
-
-    plan = Plan(pass_fail=True, alpha=ALPHA)
-    ours = [streamci.best(passes, {"index": [0, 1]}, plan, goal="largest", paired=True, seed=s) for s in range(trials)]
-    pairs, right = statistics.median(each.n_total / 2 for each in ours), sum(each.best["index"] == 0 for each in ours)
-    row("2, paired pass/fail", f"median {pairs:.0f} pairs ({right} of {trials})", "")
-
-
 def waits(n, rng, mean):
     return rng.exponential(mean, n)
-
-
-def alone(plan, scenario, seed, **options):
-    return streamci.estimate(lambda n, rng: waits(n, rng, **scenario), plan, seed=seed, **options)
 
 
 def sweep_runs():
     table = streamci.sweep(waits, {"mean": range(1, 21)}, Plan(abs_tol=0.5, alpha=ALPHA), seed=1)
     plan = Plan(abs_tol=0.5, alpha=ALPHA / 20, rule="auto")
-    pairs = zip(table.scenarios, table.results, strict=True)
-    ratios = [result.n_total / alone(plan, scenario, result.seed).n_total for scenario, result in pairs]
+    ratios = [
+        result.n_total / streamci.estimate(partial(waits, **scenario), plan, seed=result.seed).n_total
+        for scenario, result in zip(table.scenarios, table.results, strict=True)
+    ]
     row("each of 20 scenarios", f"{min(ratios):.2f} to {max(ratios):.2f}× its runs alone at α/20", "from the same seed")
 
 
-def against_a_loop(count=1000):
-    plan, options = Plan(rel_tol=0.3, alpha=ALPHA / count, rule="auto"), {"batch_size": 50}
-    # The critical values are cached, so neither side is to pay for finding them.
-    for seed in range(30):
-        alone(plan, {"mean": 1}, seed, **options)
-    start = time.process_time()
-    table = streamci.sweep(waits, {"mean": range(1, count + 1)}, Plan(rel_tol=0.3, alpha=ALPHA), seed=1, **options)
-    middle = time.process_time()
-    for scenario, result in zip(table.scenarios, table.results, strict=True):
-        alone(plan, scenario, result.seed, **options)
-    ours, loop = middle - start, time.process_time() - middle
-    row(
-        f"{count:,} cheap scenarios",
-        f"{ours / loop:.2f}× the time of a loop of `estimate`",
-        f"{ours:.1f} s; {loop:.1f} s",
-    )
-
-
 def growth():
-    for count in (10, 1000, 4000):
+    for count in (10, 4000):
         with tempfile.TemporaryDirectory() as folder:
             path, before = os.path.join(folder, "study.json"), sum(os.times()[2:4])
             call = f"lambda n, rng, x: rng.random(n), {{'x': range({count})}}, s.Plan(max_samples=200, bounds=(0, 1))"
@@ -121,33 +89,7 @@ def growth():
             row(f"{count:,} scenarios of 200 runs, saved", f"{sum(os.times()[2:4]) - before:.1f} s of CPU", detail)
 
 
-def slow(seed, mean):
-    time.sleep(0.2)
-    return mean + np.random.default_rng(seed).random() / 2
-
-
-def workers():
-    grid, sampler = {"mean": [0, 0.2, 0.4, 0.5]}, streamci.per_seed(slow)
-    plan = Plan(bounds=(0, 1), abs_tol=0.06, alpha=ALPHA)
-    jobs = {
-        "`sweep`": lambda **options: streamci.sweep(sampler, grid, plan, **options),
-        "`best`": lambda **options: streamci.best(sampler, grid, Plan(bounds=(0, 1)), goal="largest", **options),
-    }
-    for name, job in jobs.items():
-        seconds = []
-        for count in (1, 2):
-            start = time.perf_counter()
-            job(seed=1, workers=count)
-            seconds.append(time.perf_counter() - start)
-        one, two = seconds
-        row(
-            f"{name} of runs that wait 0.2 s, 2 workers",
-            f"{one / two:.2f}× the speed of 1",
-            f"{two:.1f} s; {one:.1f} s",
-        )
-
-
-PARTS = {part.__name__: part for part in (races, paired_pass_fail, sweep_runs, against_a_loop, growth, workers)}
+PARTS = {part.__name__: part for part in (races, sweep_runs, growth)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", streamci.StreamCIWarning)

@@ -1,6 +1,6 @@
 """The commands that leave the scheduling to the user: `ask`, `tell` and `serve --in-flight`.
 
-python tests/benchmarks/tickets.py [files | scale | busy]...
+python tests/benchmarks/tickets.py [scale | busy]...
 """
 
 import contextlib
@@ -8,7 +8,6 @@ import json
 import os
 import random
 import resource
-import shutil
 import subprocess
 import sys
 import tempfile
@@ -36,30 +35,16 @@ def write(ids):
     os.makedirs("out", exist_ok=True)
     for each in ids:
         Path(f"out/{each}.txt").write_text(f"{random.Random(each).expovariate(1)}\n")
-    return [f"out/{each}.txt" for each in ids]
 
 
-def files():
-    processor_seconds("ask", "run.json", *ENDLESS, "--jobs", 5000)
-    names = write(range(1, 5001))
-    ours = processor_seconds("tell", "run.json", "out/{id}.txt")
-    peer = processor_seconds("run", "--rule", "auto", "--abs-tol", 1e-3, "--state", "peer.json", *names)
-    row("`tell`, 5,000 one-line files", f"{peer / ours:.1f}× the speed of `run --state`", f"{ours:.1f} s; {peer:.1f} s")
-
-
-def scale():
-    """The worst case for the state: every ticket but the first is told, so none can count."""
-    for tickets in (10_000, 100_000):
-        state = f"{tickets}.json"
-        # The files of an earlier part would be refused as stale.
-        shutil.rmtree("out", ignore_errors=True)
-        asking, size = processor_seconds("ask", state, *ENDLESS, "--jobs", tickets), os.path.getsize(state)
-        write(range(2, tickets + 1))
-        holding, held = processor_seconds("tell", state, "out/{id}.txt"), os.path.getsize(state)
-        write([1])
-        counting = processor_seconds("tell", state, "out/{id}.txt")
-        times = f"`ask` {asking:.1f} s; `tell` {holding:.1f} s to read and {counting:.1f} s to count"
-        row(f"{tickets:,} open tickets", times, f"{size / tickets:.0f} bytes each; {held / tickets:.0f} once told")
+def scale(tickets=10_000):
+    """The worst case: every ticket but the first is told, so all are held back until the first comes."""
+    asking = processor_seconds("ask", "run.json", *ENDLESS, "--jobs", tickets)
+    write(range(2, tickets + 1))
+    telling, held = processor_seconds("tell", "run.json", "out/{id}.txt"), os.path.getsize("run.json")
+    write([1])
+    telling += processor_seconds("tell", "run.json", "out/{id}.txt")
+    row(f"{tickets:,} tickets", f"`ask` {asking:.1f} s; `tell` {telling:.1f} s", f"{held / 1e6:.1f} MB of state")
 
 
 def share_busy(*flags):
@@ -104,5 +89,5 @@ def busy():
 
 with tempfile.TemporaryDirectory() as folder:
     os.chdir(folder)
-    for name in sys.argv[1:] or ("files", "scale", "busy"):
-        {"files": files, "scale": scale, "busy": busy}[name]()
+    for name in sys.argv[1:] or ("scale", "busy"):
+        {"scale": scale, "busy": busy}[name]()

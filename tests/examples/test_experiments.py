@@ -134,8 +134,9 @@ def test_single_hump(flags, picture, tmp_path):
         ordinary = by_method["streamci, ordinary"]
         assert number(by_method["quad"]["within ε"]) < number(ordinary["within ε"])
         assert number(ordinary["of those, warned"]) == number(ordinary["misses, others"]) > 0
-        # Equal timings show that the second run took its trials from the records.
+        # A second run takes its trials from the records, and so adds none.
         assert tables("paper/hump.py", "--records", records) == [rows]
+        assert len(records.read_text().splitlines()) == len(trials)
 
 
 @pytest.mark.parametrize("steps", [1, 2, 8, 32])
@@ -196,9 +197,9 @@ def test_nets_cost_little_more_than_those_of_the_best_size():
 @pytest.mark.slow
 def test_nets_beside_other_methods():
     for rows in tables("paper/nets.py", "--only", "asian", "--only", "step"):
-        nets, independent, heuristic, *qmcpy = (number(row["median evaluations"]) for row in rows)
-        assert heuristic < nets < independent
-        assert len(qmcpy) == 2 * (importlib.util.find_spec("qmcpy") is not None)
+        nets, independent, *qmcpy = (number(row["median evaluations"]) for row in rows)
+        assert max(qmcpy, default=0) < nets < independent
+        assert len(qmcpy) == (importlib.util.find_spec("qmcpy") is not None)
         assert rows[0]["misses"] == rows[0]["no answer"] == "0"
 
 
