@@ -1,7 +1,7 @@
 """Prints what the auto rule costs, in samples, against its targets:  python tests/benchmarks/auto_costs.py [WORD...]
 
 Only cases whose name holds one of the words are run. Counts come from seeded runs of the real estimator, so they do
-not depend on the machine. All of them take some minutes. The exit status is 1 if a median is over its target.
+not depend on the machine. All of them take about ten minutes. The exit status is 1 if a median is over its target.
 """
 
 import math
@@ -84,25 +84,20 @@ def in_unit_range(source, times_clt, *, pass_fail, abs_tol=0, rel_tol=0):
 
 # The targets under a kurtosis bound are 10% over the totals of runs whose every stage sees the true deviation.
 CASES = [
-    under_kurtosis(0.05, 10, "σ/ε = 0.01", None, abs_tol=100),
     under_kurtosis(0.05, 10, "σ/ε = 2", 1.1 * 151, abs_tol=1 / 2),
     under_kurtosis(0.05, 10, "σ/ε = 5", 1.1 * 321, abs_tol=1 / 5),
     under_kurtosis(0.05, 10, "σ/ε = 10", 1.1 * 782, abs_tol=1 / 10),
     under_kurtosis(0.01, 10, "σ/ε = 10", 1.1 * 1226, abs_tol=1 / 10),
     under_kurtosis(0.01, 10, "σ/ε = 100", 1.1 * 74_051, abs_tol=1 / 100),
     under_kurtosis(0.01, 100, "σ/ε = 1,000", 1.1 * 7_047_868, abs_tol=1 / 1000),
-    under_kurtosis(0.05, 1000, "σ/ε = 30", None, abs_tol=1 / 30),
-    under_kurtosis(0.05, 10, "relative 10%, σ = μ", None, rel_tol=0.1),
     under_kurtosis(0.01, 10, "relative 1%, σ = μ", 1.3 * 66_349, rel_tol=0.01),
     *(in_unit_range(coin(p), 1.15, pass_fail=True, rel_tol=0.1) for p in (0.01, 0.002, 1e-4)),
-    in_unit_range(coin(0.5), None, pass_fail=True, rel_tol=0.1),
     in_unit_range(coin(0.5), 1.15, pass_fail=True, abs_tol=0.01),
     in_unit_range(coin(0.1), 1.8, pass_fail=True, abs_tol=0.01),
     in_unit_range(coin(0.01), 1.25, pass_fail=True, abs_tol=1e-4),
     in_unit_range(coin(0.01), 1.4, pass_fail=False, abs_tol=1e-4),
     in_unit_range(coin(0.01), None, pass_fail=False, rel_tol=0.1),
-    *(in_unit_range(beta(2, 5), None, pass_fail=False, abs_tol=goal) for goal in (0.03, 0.01, 0.001)),
-    in_unit_range(beta(2, 5), None, pass_fail=False, rel_tol=0.01),
+    in_unit_range(beta(2, 5), None, pass_fail=False, abs_tol=0.001),
 ]
 
 

@@ -9,7 +9,7 @@ from scipy import stats
 import streamci
 
 ALPHA, SETS = 0.05, 41
-CASES = [(10, 1, 1), (30, 1, 1), (100, 2, 5), (1000, 10, 30)]
+CASES = [(30, 1, 1), (100, 2, 5)]
 
 
 def width(samples):
@@ -22,7 +22,7 @@ def widths(samples):
     return width(samples), width(streamci.Moments.of(samples)), student
 
 
-print("| samples | Theorem F | from their `Moments` | Student's t, unproved |\n|---|---|---|---|")
+print("| samples | Theorem F | from a summary | Student's t, unproved |\n|---|---|---|---|")
 for count, a, b in CASES:
     sets = np.random.default_rng(0).beta(a, b, (SETS, count))
     medians = np.median([widths(samples) for samples in sets], axis=0)
