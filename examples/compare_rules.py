@@ -17,7 +17,7 @@ ALPHA = 0.01
 Z = float(stats.norm.isf(ALPHA / 2))
 TWO_STAGE_RULES = ("published", "tight")
 # Pairs of kurtosis_max and σ/ε.
-COST_CASES = [(2, 100), (10, 10), (10, 100), (10, 1000), (100, 100), (100, 1000), (1000, 100)]
+COST_CASES = [(10, 10), (10, 100), (10, 1000), (100, 100)]
 SIGMA_OVER_TOLERANCE = 20
 USUAL_PILOT = 30
 
@@ -84,14 +84,14 @@ def with_rule(rule: str, kurtosis_max: float, draw: Draw, tolerance: float) -> O
 
 def print_costs() -> None:
     print("Total samples when the pilot's deviation equals σ\n")
-    print("| κ | σ/ε | CLT | published | tight | tight / CLT | published / tight |")
-    print("|---" * 7 + "|")
+    print("| κ | σ/ε | CLT | published | tight |")
+    print("|---" * 5 + "|")
     for kurtosis, sigma in COST_CASES:
         plans = [streamci.Plan(abs_tol=1, alpha=ALPHA, kurtosis_max=kurtosis, rule=rule) for rule in TWO_STAGE_RULES]
         published, tight = (plan.pilot_size + plan.mean_size(sigma) for plan in plans)
         clt = math.ceil((Z * sigma) ** 2)
         counts = (f"{count:,}" for count in (sigma, clt, published, tight))
-        print(f"| {kurtosis:,}", *counts, f"{tight / clt:.2f} | {published / tight:.1f} |", sep=" | ")
+        print(f"| {kurtosis:,}", *counts, sep=" | ", end=" |\n")
 
 
 def coverage(recipe: Recipe, case: Distribution, runs: int, rng: np.random.Generator) -> str:

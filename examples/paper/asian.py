@@ -61,10 +61,7 @@ class AsianCall:
 def jobs(instances: int, tolerance: float) -> Iterator[trials.Job]:
     plans = {}
     for duty, pilot in methods.PILOTS.items():
-        plans[f"published, {duty}"] = streamci.Plan(abs_tol=tolerance, pilot_size=pilot, inflation=1.1)
-    for duty in methods.PILOTS:
-        bound = plans[f"published, {duty}"].kurtosis_max
-        plans[f"tight, {duty}"] = streamci.Plan(abs_tol=tolerance, kurtosis_max=bound, rule="tight")
+        plans[f"streamci, {duty}"] = streamci.Plan(abs_tol=tolerance, pilot_size=pilot, inflation=1.1)
     for seed in range(instances):
         rng = np.random.default_rng([0, seed])
         call = AsianCall(rng.uniform(0.1, 0.7), 2 ** int(rng.integers(6)))
@@ -81,7 +78,7 @@ def main() -> None:
     args = trials.options(__doc__).parse_args()
     instances, tolerance = (6, 0.1) if args.quick else (500, 0.05)
     results = trials.run(jobs(instances, tolerance), args.records)
-    tasks = [trial.task for trial in results["published, ordinary"]]
+    tasks = [trial.task for trial in results["streamci, ordinary"]]
     prices, kurtoses = [task.truth for task in tasks], [task.kurtosis for task in tasks]
     title = f"Asian call: {instances} instances, ε = {tolerance}"
     print(

@@ -81,9 +81,14 @@ USUAL = {
     "exp(u)": Problem(lambda u: np.exp(u[:, 0]), 1, math.e - 1, 1e-5),
     "Keister's, d = 3": Problem(keister, 3, math.pi**1.5 * math.exp(-0.25) / 2, 0.001),
     "Asian call, d = 16": asian_call(AsianCall(0.4, 16), 0.05),
-    "the same call": asian_call(AsianCall(0.4, 16), 0.01),
     "4 × a quarter disc": Problem(lambda u: 4 * (u[:, 0] ** 2 + u[:, 1] ** 2 < 1), 2, math.pi, 0.001),
 }
+
+
+def clt_count(problem: Problem) -> float:
+    """The independent points that the central limit theorem suggests at 99%."""
+    deviation = problem.integrand(np.random.default_rng(0).random((2**19, problem.dimension))).std()
+    return (special.ndtri(0.995) * deviation / problem.tolerance) ** 2
 
 
 def solvers(problem: Problem, seed: int) -> dict[str, Callable[[], methods.Answer]]:
@@ -126,7 +131,7 @@ def main() -> None:
         if name == "usual":
             seeds = 3 if args.quick else 25
             for title, problem in USUAL.items():
-                print(f"{title}, ε = {problem.tolerance:g}: {seeds} seeds\n")
+                print(f"{title}, ε = {problem.tolerance:g}: {seeds} seeds; the CLT asks for {clt_count(problem):.1e}\n")
                 trials.print_table(trials.run(jobs([problem] * seeds, ("streamci, independent",)), None), summary)
                 print()
         else:

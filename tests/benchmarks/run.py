@@ -21,10 +21,9 @@ def exactly(samples, *flags):
 
 
 def start_up():
-    peer, *ours = race(python("import numpy"), python("import streamci"), [*STREAMCI, "--help"], rounds=21)
-    for work, cost in zip(("`import streamci`", "`streamci --help`"), ours, strict=True):
-        ratio = f"{cost.seconds / peer.seconds:.2f}× the time of `import numpy`"
-        row(work, ratio, f"{cost.seconds * 1e3:.0f} ms; {peer.seconds * 1e3:.0f} ms")
+    peer, ours = race(python("import numpy"), [*STREAMCI, "--help"], rounds=21)
+    ratio = f"{ours.seconds / peer.seconds:.2f}× the time of `import numpy`"
+    row("`streamci --help`", ratio, f"{ours.seconds * 1e3:.0f} ms; {peer.seconds * 1e3:.0f} ms")
 
 
 def in_process():
@@ -112,22 +111,10 @@ def workers():
 
 
 def memory():
-    def piped(text):
-        def command(samples):
-            source = f"echo need {samples} 1 0 | ./sampler | tail -n +2 | head -c {8 * samples}"
-            reader = exactly(samples, "--format", "float64")
-            if text:
-                source, reader = f"yes \"$(printf '0.25\\n0.5')\" | head -n {samples}", exactly(samples)
-            return f"{source} | {shlex.join(reader)}"
+    def piped(samples):
+        return f"yes \"$(printf '0.25\\n0.5')\" | head -n {samples} | {shlex.join(exactly(samples))}"
 
-        return command
-
-    sources = {
-        "`estimate`": uniform,
-        "binary replies": lambda samples: exactly(samples, "--", "./sampler"),
-        "a pipe of doubles": piped(text=False),
-        "a pipe of text": piped(text=True),
-    }
+    sources = {"`estimate`": uniform, "a pipe of text": piped}
     for name, command in sources.items():
         few, many = (once(command(samples)).megabytes for samples in (10**7, 10**9))
         row(f"peak memory, {name}", f"{many:.0f} MB at 10⁹ samples", f"{few:.0f} MB at 10⁷")

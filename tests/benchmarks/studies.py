@@ -6,7 +6,6 @@ import statistics
 import sys
 import tempfile
 import warnings
-from functools import partial
 
 import numpy as np
 from harness import once, python, row
@@ -65,31 +64,16 @@ def races():
         row(name, figure, f"KN: {runs.mean():,.0f} ({np.mean(choices == 0):.1%} of {len(runs)})")
 
 
-def waits(n, rng, mean):
-    return rng.exponential(mean, n)
+def growth(count=1000):
+    with tempfile.TemporaryDirectory() as folder:
+        path, before = os.path.join(folder, "study.json"), sum(os.times()[2:4])
+        call = f"lambda n, rng, x: rng.random(n), {{'x': range({count})}}, s.Plan(max_samples=200, bounds=(0, 1))"
+        cost = once(python(f"import streamci as s; s.sweep({call}, batch_size=50, seed=1, checkpoint={path!r})"))
+        detail = f"{cost.megabytes:.0f} MB of memory; {os.path.getsize(path) / 1e6:.2f} MB of state"
+        row(f"{count:,} scenarios of 200 runs, saved", f"{sum(os.times()[2:4]) - before:.1f} s of CPU", detail)
 
 
-def sweep_runs():
-    table = streamci.sweep(waits, {"mean": range(1, 21)}, Plan(abs_tol=0.5, alpha=ALPHA), seed=1)
-    plan = Plan(abs_tol=0.5, alpha=ALPHA / 20, rule="auto")
-    ratios = [
-        result.n_total / streamci.estimate(partial(waits, **scenario), plan, seed=result.seed).n_total
-        for scenario, result in zip(table.scenarios, table.results, strict=True)
-    ]
-    row("each of 20 scenarios", f"{min(ratios):.2f} to {max(ratios):.2f}× its runs alone at α/20", "from the same seed")
-
-
-def growth():
-    for count in (10, 4000):
-        with tempfile.TemporaryDirectory() as folder:
-            path, before = os.path.join(folder, "study.json"), sum(os.times()[2:4])
-            call = f"lambda n, rng, x: rng.random(n), {{'x': range({count})}}, s.Plan(max_samples=200, bounds=(0, 1))"
-            cost = once(python(f"import streamci as s; s.sweep({call}, batch_size=50, seed=1, checkpoint={path!r})"))
-            detail = f"{cost.megabytes:.0f} MB of memory; {os.path.getsize(path) / 1e6:.2f} MB of state"
-            row(f"{count:,} scenarios of 200 runs, saved", f"{sum(os.times()[2:4]) - before:.1f} s of CPU", detail)
-
-
-PARTS = {part.__name__: part for part in (races, sweep_runs, growth)}
+PARTS = {part.__name__: part for part in (races, growth)}
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", streamci.StreamCIWarning)

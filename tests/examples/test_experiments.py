@@ -169,12 +169,9 @@ def test_asian_call(picture, tmp_path):
     records = tmp_path / "records.jsonl"
     [rows] = tables("paper/asian.py", "--records", records, "--plot", picture)
     trials = [json.loads(line) for line in records.read_text().splitlines()]
-    # The tight rule really does miss almost once in a hundred, but not by much.
-    assert all(number(row["within ε"]) >= 5 for row in rows)
-    assert all(abs(trial["answer"]["estimate"] - trial["task"]["truth"]) < 0.15 for trial in trials)
-    assert [row["guaranteed"] for row in rows] == ["0", "6", "0", "6", "0", "0"]
-    published, tight = (number(row["median evaluations"]) for row in rows if row["guaranteed"] == "6")
-    assert tight < published / 2
+    assert all(row["within ε"] == "6" for row in rows)
+    assert all(abs(trial["answer"]["estimate"] - trial["task"]["truth"]) < 0.1 for trial in trials)
+    assert [row["guaranteed"] for row in rows] == ["0", "6", "0", "0"]
 
 
 @pytest.mark.parametrize("family", ["step", "step-on-slope", "spike-on-slope"])
@@ -188,7 +185,7 @@ def test_the_steps_and_spikes_have_the_stated_integrals(paper, family):
 def test_nets_cost_little_more_than_those_of_the_best_size():
     found = tables("paper/nets.py", "--only", "usual")
     # Evaluations of a plain implementation that tries each size with 16 nets.
-    for rows, plain in zip(found, (237_000, 316_000, 50_400, 266_000, 1_410_000), strict=True):
+    for rows, plain in zip(found, (237_000, 316_000, 50_400, 1_410_000), strict=True):
         assert rows[0]["method"] == "streamci, nets"
         assert plain / 2 < number(rows[0]["median evaluations"]) < 1.3 * plain
         assert (rows[0]["misses"], rows[0]["warned, though right"]) == ("0", "0")
