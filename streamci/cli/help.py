@@ -1,5 +1,7 @@
 """`--help`, with the commands listed by job, and a command's flags in sections with its examples last."""
 
+import importlib
+from collections import UserDict
 from typing import Any
 
 import click
@@ -21,18 +23,26 @@ _SECTIONS = {
 }
 
 
-class CommandsByJob(click.Group):
-    """A group that lists its commands under the jobs that they do."""
+class _LazyCommands(UserDict[str, Any]):
+    """Holds the module of each command, and imports it only when the command is asked for, as that takes time."""
 
-    def __init__(self, *, jobs: dict[str, list[click.Command]], **kwargs: Any) -> None:
-        super().__init__(commands=[command for listed in jobs.values() for command in listed], **kwargs)
+    def __getitem__(self, name: str) -> Any:
+        return getattr(importlib.import_module(f"streamci.cli.commands.{self.data[name]}"), name)
+
+
+class CommandsByJob(click.Group):
+    """A group that lists its commands by job. `modules` are those that do not have their command's name."""
+
+    def __init__(self, *, jobs: dict[str, list[str]], modules: dict[str, str], **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.commands = _LazyCommands({name: modules.get(name, name) for names in jobs.values() for name in names})
         self._jobs = jobs
 
     def format_commands(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
         width = max(map(len, self.commands))
-        for job, listed in self._jobs.items():
+        for job, names in self._jobs.items():
             with formatter.section(job):
-                formatter.write_dl([(f"{each.name:<{width}}", each.get_short_help_str(120)) for each in listed])
+                formatter.write_dl([(name.ljust(width), self.commands[name].get_short_help_str(120)) for name in names])
 
 
 class Sectioned(click.Command):

@@ -10,17 +10,6 @@ from typing import NoReturn
 
 import click
 
-from streamci.cli.commands.ask import ask
-from streamci.cli.commands.check import check
-from streamci.cli.commands.compare import compare
-from streamci.cli.commands.inspect import inspect
-from streamci.cli.commands.interval import interval
-from streamci.cli.commands.plan import plan
-from streamci.cli.commands.run import run
-from streamci.cli.commands.serve import serve
-from streamci.cli.commands.status import status
-from streamci.cli.commands.study import best, sweep
-from streamci.cli.commands.tell import tell
 from streamci.cli.help import CommandsByJob, examples
 from streamci.errors import PlanError, StreamCIError
 from streamci.report.sentences import printable
@@ -33,11 +22,12 @@ _ARGUMENT = re.compile(
 @click.group(
     cls=CommandsByJob,
     jobs={
-        "Run a simulator": [run, compare, sweep, best],
-        "Use runs that you already have": [interval, inspect],
-        "Schedule the runs yourself": [ask, tell, serve],
-        "Before and during a run": [plan, check, status],
+        "Run a simulator": ["run", "compare", "sweep", "best"],
+        "Use runs that you already have": ["interval", "inspect"],
+        "Schedule the runs yourself": ["ask", "tell", "serve"],
+        "Before and during a run": ["plan", "check", "status"],
     },
+    modules={"sweep": "study", "best": "study"},
     epilog=examples(
         "run --rel-tol 5% --rule auto -- ./sim --seed {seed}",
         "interval results.csv --column wait",

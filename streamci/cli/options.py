@@ -54,6 +54,8 @@ def _policy(text: str) -> str | float:
 
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+csv_option = click.option("--csv", metavar="FILE", help="Write a study's table to this file.")
+each_option = click.option("--each", is_flag=True, help="The confidence is for each scenario, not for all together.")
 plot_option = click.option("--plot", metavar="FILE", help="Draw a picture, such as run.png.")
 events_option = click.option("--events", metavar="FILE", help="Append progress, warnings and the result as JSON Lines.")
 outputs_option = click.option(

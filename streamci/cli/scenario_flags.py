@@ -27,7 +27,6 @@ scenario_options = group(
     click.option("--max-total", type=positive_count, metavar="N", help="The most runs of all scenarios together."),
     click.option("--paired/--unpaired", default=None, help="Whether all scenarios get the same seeds."),
 )
-each_option = click.option("--each", is_flag=True, help="The confidence is for each scenario, not for all together.")
 best_options = group(
     click.option("--smallest", is_flag=True, help="Choose the scenario with the smallest mean."),
     click.option("--largest", is_flag=True, help="Choose the scenario with the largest mean."),

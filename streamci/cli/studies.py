@@ -17,8 +17,6 @@ from streamci.studies import snapshot as study_snapshot
 from streamci.studies.result import StudyResult, lines_of_study
 from streamci.studies.snapshot import StudySnapshot
 
-csv_option = click.option("--csv", metavar="FILE", help="Write a study's table to this file.")
-
 
 def load_job(path: str) -> Snapshot | StudySnapshot:
     """The run or the study in a state file. This takes no lock."""

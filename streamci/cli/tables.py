@@ -8,14 +8,12 @@ import click
 from streamci.cli import options, output
 from streamci.cli.flags import Flags, group, refuse_flags
 from streamci.cli.reading import read_options, with_trials
-from streamci.cli.scenario_flags import each_option
-from streamci.cli.studies import check_csv, conclude_study, csv_option
 from streamci.run.monitor import Monitor
 
 table_options = group(
     click.option("--by", multiple=True, metavar="COLUMN", help="This column names each row's scenario. Repeatable."),
-    each_option,
-    csv_option,
+    options.each_option,
+    options.csv_option,
 )
 
 
@@ -26,6 +24,7 @@ def refuse_table_flags(flags: Flags, *others: str) -> None:
 def tabulate(paths: tuple[str, ...], flags: Flags, *, compare: bool = False) -> NoReturn:
     from streamci.api.tables.comparisons import comparison_table
     from streamci.api.tables.intervals import IntervalTable
+    from streamci.cli.studies import check_csv, conclude_study
     from streamci.files.in_hand import read_files
 
     output.check_plot(flags["plot"])

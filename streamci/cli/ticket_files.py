@@ -133,11 +133,11 @@ def _read(path: str, options: ReadOptions, wanted: int) -> tuple[Floats, tuple[S
             return np.concatenate(blocks), read.reader.warnings
         reader = Reader(options, path)
         while data:
-            blocks += reader.feed(data)
+            blocks += (batch.values for batch in reader.feed(data))
             if sum(map(len, blocks)) > wanted + 1:
                 return np.concatenate(blocks), ()
             data = file.read(_READ_BYTES)
-        blocks += reader.finish()
+        blocks += (batch.values for batch in reader.finish())
         if reader.unterminated is not None:
             raise AwaitedError("no newline at the file's end")
         return np.concatenate(blocks), reader.warnings

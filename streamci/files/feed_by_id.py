@@ -7,7 +7,7 @@ from streamci.files.feed import Feed
 from streamci.files.inputs import Input
 from streamci.files.numbered_rows import NumberedRows
 from streamci.files.order import check_order, out_of_order
-from streamci.files.record import IDS_RECORD, InputRecord
+from streamci.files.record import IDS_RECORD, UNCHECKED, InputRecord
 from streamci.formats.options import ReadOptions
 from streamci.formats.table.samples import Batch
 from streamci.machine.transitions import SortedError
@@ -32,7 +32,10 @@ class IdFeed(Feed):
             )
         super().__init__(session, options)
         self._rows = NumberedRows(saved, first_id, options.width)
-        self._run.keep_record(IDS_RECORD, lambda: self._rows.saved())
+        if saved and saved.get("unchecked"):
+            # The process was killed while it waited for a checksum.
+            self._run.warn(UNCHECKED)
+        self._run.keep_record(IDS_RECORD, lambda: self._rows.saved() | {"unchecked": self._unchecked()})
         self._rows_before, self._is_order_checked = saved, False
 
     def feed(self, paths: Sequence[str], *, follow: bool) -> Result | None:

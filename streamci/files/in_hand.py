@@ -73,6 +73,8 @@ def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Cal
                 repeats.append(f"The input {source.name} {relation} {first_with[identity]}.")
             elif identity:
                 first_with[identity] = source.name
+    if options.per is not None:
+        note(f"each sample is the {options.reduce or 'mean'} value of the rows that have the same {options.per!r}.")
     _hand_over(scenarios.finish(), scenarios, options, take)
     warnings += [*scenarios.warnings, *map(repeat_warning, repeats[:1])]
     warnings += [*unlike_inputs(parts, options), *doubts_of_names(paths, options)]

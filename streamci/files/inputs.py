@@ -11,7 +11,7 @@ from streamci.files.bytestream import STDIN, ByteStream
 from streamci.files.folders import FolderStream
 from streamci.formats.notes import shown
 from streamci.formats.options import ReadOptions
-from streamci.formats.reader import BatchReader
+from streamci.formats.reader import Reader
 from streamci.formats.table.samples import Batch
 from streamci.run.session import TICK_SECONDS
 from streamci.samples.rows import BadSampleError
@@ -32,7 +32,7 @@ class Input:
         self.stream = FolderStream(path) if path != STDIN and os.path.isdir(path) else ByteStream(path)
         self.name, self._options, self._note = self.stream.name, options, note
         self._columns_noted = set() if columns_noted is None else columns_noted
-        self.reader = BatchReader(options, self.name)
+        self.reader = Reader(options, self.name)
         # The rows given so far, and whether the format is one that is written whole, such as Parquet.
         self.rows, self.is_container = 0, False
         # Is shown the bytes before the reader is.
@@ -54,7 +54,7 @@ class Input:
         stream.rewind()
         data = stream.read()
         decoder = stream.container_decoder(data or b"", options)
-        self.reader, self.rows, self.is_container = BatchReader(options, self.name, decoder), 0, bool(decoder)
+        self.reader, self.rows, self.is_container = Reader(options, self.name, decoder), 0, bool(decoder)
         if decoder and follow:
             raise PlanError(f"--follow needs a file that grows at its end, such as text; {self.name} is written whole.")
         while not decoder and (data != b"" or (follow and stream.is_file)):

@@ -37,7 +37,7 @@ class Attempts:
         self._source = source
         self._to_skip = self._skipped_last = self._careful_until = 0
 
-    def make(self, read: Callable[[bytes, int, int], Block | None], *_: object) -> Block | None:
+    def make(self, read: Callable[[bytes, int, int], Block | None]) -> Block | None:
         """Take many of the source's next lines, if `read` can decode them."""
         source = self._source
         is_large = len(source) >= LEAST_BULK_BYTES and source.total >= LARGE_INPUT_BYTES

@@ -8,7 +8,7 @@ import numpy as np
 
 from streamci.formats.notes import Choices, Refusal
 from streamci.formats.options import ReadOptions
-from streamci.formats.reader import BatchReader
+from streamci.formats.reader import Reader
 from streamci.formats.source import Events
 from streamci.formats.table.block import Coded, Column, RowCounter, coded, label_of
 from streamci.formats.table.columns import choose_columns
@@ -18,9 +18,9 @@ from streamci.samples.rows import BadSampleError, aligned, as_mapping, as_rows
 _BLOCK_ROWS = 1 << 17
 
 
-def frame_reader(frame: object, options: ReadOptions) -> BatchReader:
+def frame_reader(frame: object, options: ReadOptions) -> Reader:
     """The reader of a table in memory. Its `finish` gives all the samples."""
-    return BatchReader(options, "The table", functools.partial(_decode, frame))
+    return Reader(options, "The table", functools.partial(_decode, frame))
 
 
 def _decode(frame: object, options: ReadOptions, choices: Choices) -> Events:

@@ -4,8 +4,6 @@ import collections
 import copy
 from collections.abc import Callable, Generator, Iterator
 
-import numpy as np
-
 from streamci.errors import SampleError, StreamCIWarning
 from streamci.formats.detect import decode
 from streamci.formats.notes import Choices, NothingFound, Refusal
@@ -13,7 +11,6 @@ from streamci.formats.options import ReadOptions
 from streamci.formats.source import Chunks, Events, LastLine, Source
 from streamci.formats.table.page import Heading
 from streamci.formats.table.samples import Batch, Table
-from streamci.samples.rows import Floats
 
 Decoder = Callable[[ReadOptions, Choices], Events]
 
@@ -22,7 +19,7 @@ class NoSamplesError(SampleError):
     """The input ended, and nothing in it could be taken for a sample."""
 
 
-class BatchReader:
+class Reader:
     """Joins a decoder to a table. Gives samples that are finite but for NaN under `keep_missing`.
 
     Unless a `decoder` is given that has the whole input at hand, the format is told from the bytes that are fed.
@@ -138,35 +135,3 @@ class BatchReader:
         yield from table.finish() if table else ()
         if self._has_input and (problem := table.why_empty() if table else "there are no samples in it"):
             raise NothingFound(problem)
-
-
-class Reader:
-    """A `BatchReader` for those who need only the samples, as arrays of shape (n, width)."""
-
-    def __init__(self, options: ReadOptions, name: str) -> None:
-        self._reader = BatchReader(options, name)
-        self.choices = self._reader.choices
-
-    def feed(self, data: bytes) -> Iterator[Floats]:
-        return (batch.values for batch in self._reader.feed(data))
-
-    def finish(self) -> Iterator[Floats]:
-        return (batch.values for batch in self._reader.finish())
-
-    def take_unterminated(self) -> Iterator[Floats]:
-        return (batch.values for batch in self._reader.take_unterminated())
-
-    @property
-    def unterminated(self) -> str | None:
-        return self._reader.unterminated
-
-    @property
-    def warnings(self) -> tuple[StreamCIWarning, ...]:
-        return self._reader.warnings
-
-
-def read_bytes(data: bytes, options: ReadOptions, name: str) -> tuple[Floats, tuple[StreamCIWarning, ...]]:
-    """All the samples in a whole, small file, and the doubts about them."""
-    reader = Reader(options, name)
-    blocks = [np.empty((0, options.width)), *reader.feed(data), *reader.take_unterminated()]
-    return np.concatenate(blocks), reader.warnings

@@ -129,8 +129,7 @@ class StartedAfresh:
             raise
         # After a crash, the last line may be half-written.
         self._await_success(child)
-        yield from reader.finish()
-        yield from reader.take_unterminated()
+        yield from (batch.values for batch in reader.take_unterminated())
 
     def _written(self, child: Child, reader: Reader, folder: Path, name: str) -> Iterator[Floats]:
         """The samples in the result file, which is read only once the program has ended well."""
@@ -146,12 +145,11 @@ class StartedAfresh:
             raise NoValueError(f"The program wrote no {name}. Its folder holds {others:.200}.") from None
         except OSError as error:
             raise SampleError(f"Cannot read the result file {name}: {error.strerror}.") from None
-        yield from reader.finish()
-        yield from reader.take_unterminated()
+        yield from (batch.values for batch in reader.take_unterminated())
 
     def _fed(self, reader: Reader, data: bytes) -> Iterator[Floats]:
         self._printed = (self._printed + data[-KEPT_BYTES:])[-KEPT_BYTES:]
-        return reader.feed(data)
+        return (batch.values for batch in reader.feed(data))
 
     def _await_success(self, child: Child, seconds: float = math.inf) -> None:
         for waited in self._patience.waiting():

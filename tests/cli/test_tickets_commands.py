@@ -21,7 +21,7 @@ import streamci
 from streamci.cli import ticket_files
 from streamci.cli.main import streamci as command
 from streamci.formats.options import ReadOptions
-from streamci.formats.reader import read_bytes
+from streamci.formats.reader import Reader
 
 PLAN = ["--rel-tol", "20%", "--seed", 1]
 FILES = "out/{id}.txt"
@@ -232,8 +232,9 @@ def test_a_ticket_s_file_may_have_any_format():
 @example(b"-999\n")
 @example(b"1.500\n")
 def test_the_short_cut_for_a_lone_number_agrees_with_the_reader(data):
-    rows, warnings = read_bytes(data, ReadOptions(keep_missing=True), "file")
-    assert (rows.tolist(), warnings) == ([[float(data)]], ())
+    reader = Reader(ReadOptions(keep_missing=True), "file")
+    rows = [row for batch in [*reader.feed(data), *reader.take_unterminated()] for row in batch.values.tolist()]
+    assert (rows, reader.warnings) == ([[float(data)]], ())
 
 
 def test_files_may_be_named_by_their_seeds_and_python_may_give_out_the_tickets():

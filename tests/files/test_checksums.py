@@ -109,10 +109,12 @@ def test_a_pipe_is_read_on_to_its_checksum_and_warned_of_if_none_comes():
         assert codes(json.load(run.stdout)) == ["checksum_not_reached"]
 
 
-def test_a_run_that_is_killed_before_the_checksum_remembers_that():
-    with start("run", *SAVED, stdin=subprocess.PIPE) as run:
-        run.stdin.write(unfinished_gzip(lines(VALUES[:100]).encode()))
+@pytest.mark.parametrize("flags", [(), ("--id", 1)])
+def test_a_run_that_is_killed_before_the_checksum_remembers_that(flags):
+    rows = [f"{number} " * bool(flags) + f"{value}\n" for number, value in enumerate(VALUES, 1)]
+    with start("run", *SAVED, *flags, stdin=subprocess.PIPE) as run:
+        run.stdin.write(unfinished_gzip("".join(rows[:100]).encode()))
         run.stdin.flush()
         eventually(lambda: saved_count("run.json") == 100)
         run.send_signal(signal.SIGKILL)
-    assert codes(command("run", *SAVED, write(lines(VALUES[100:]).encode()))) == ["checksum_not_reached"]
+    assert codes(command("run", *SAVED, *flags, write("".join(rows[100:]).encode()))) == ["checksum_not_reached"]

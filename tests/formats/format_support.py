@@ -19,8 +19,8 @@ def reader_for(*, column=(), **options):
     return Reader(ReadOptions(columns=columns, **options), "data")
 
 
-def flat(blocks):
-    return [value for block in blocks for value in block.ravel().tolist()]
+def flat(batches):
+    return [value for batch in batches for value in batch.values.ravel().tolist()]
 
 
 def run(reader, data, cuts=()):
@@ -35,7 +35,7 @@ def run(reader, data, cuts=()):
     values = []
     try:
         for block in blocks():
-            values += block.ravel().tolist()
+            values += flat([block])
     except SampleError as error:
         return Outcome(with_none(values), str(error))
     return Outcome(with_none(values), None)

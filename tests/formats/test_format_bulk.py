@@ -218,7 +218,7 @@ import sys
 {"sys.modules['pyarrow']" + block if block else ""}
 from streamci.formats.options import ReadOptions
 from streamci.formats.reader import Reader
-print(sum(block.sum() for block in Reader(ReadOptions(), "data").feed(b"0.50000000\\n" * {rows})))
+print(sum(batch.values.sum() for batch in Reader(ReadOptions(), "data").feed(b"0.50000000\\n" * {rows})))
 print("pyarrow.csv" in sys.modules, "pandas" in sys.modules)
 """
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

@@ -87,7 +87,7 @@ def test_memory_does_not_grow_with_the_input(start, piece, options):
     data = gzip.compress(start + piece * count, 1)
     tracemalloc.start()
     try:
-        assert sum(map(len, reader_for(**options).feed(data))) > 0.98 * count
+        assert sum(len(batch.values) for batch in reader_for(**options).feed(data)) > 0.98 * count
         _, peak = tracemalloc.get_traced_memory()
     finally:
         tracemalloc.stop()

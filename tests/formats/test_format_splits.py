@@ -143,7 +143,7 @@ def test_a_last_line_without_an_ending_is_given_only_on_request():
 def test_an_abandoned_iterator_loses_nothing():
     reader = reader_for()
     first = next(reader.feed(b"7.5\n" * 50_000))
-    assert len(first) < 50_000
+    assert len(first.values) < 50_000
     assert flat([first, *reader.feed(b"0.25\n")]) == [7.5] * 50_000 + [0.25]
 
 

@@ -12,7 +12,7 @@ from streamci.cli import options, sessions, tickets
 from streamci.cli.flags import Flags, count, positive_count, refuse_flags
 from streamci.cli.help import Sectioned, examples
 from streamci.cli.programs import save_samples_option
-from streamci.cli.scenario_flags import best_options, each_option, scenario_options
+from streamci.cli.scenario_flags import best_options, scenario_options
 from streamci.errors import StateError
 from streamci.plan import given
 from streamci.procedures.verdict import has_goal
@@ -37,7 +37,7 @@ from streamci.tickets.desk import MOST_OPEN, Ticket, TicketDesk
 @click.option("--open", "lists_open", is_flag=True, help="List the tickets that are still out, and give no new ones.")
 @scenario_options
 @best_options
-@each_option
+@options.each_option
 @options.refine_option
 @options.seed_option
 @click.option("--batch-size", type=positive_count, metavar="N", help="Runs a ticket.  [default: 1]")

@@ -20,7 +20,7 @@ from streamci.tickets.desk import TicketDesk
 @click.argument("state")
 @options.json_option
 @options.plot_option
-@studies.csv_option
+@options.csv_option
 def status(**flags: Any) -> None:
     """Show where a saved run or study stands, also while it runs."""
     from streamci.files.record import with_pending

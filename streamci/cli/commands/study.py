@@ -11,12 +11,12 @@ from streamci.cli.flags import Flags, TakesProgram, group
 from streamci.cli.help import examples
 from streamci.cli.programs import placeholders_used, program_driver, program_options
 from streamci.cli.reading import reading_options
-from streamci.cli.scenario_flags import best_options, each_option, scenario_options, study_choices
+from streamci.cli.scenario_flags import best_options, scenario_options, study_choices
 from streamci.run.signals import Stop
 from streamci.studies.opening import StudyChoices
 from streamci.studies.session import StudySession
 
-_shared_options = group(scenario_options, options.session_options, studies.csv_option, program_options, reading_options)
+_shared_options = group(scenario_options, options.session_options, options.csv_option, program_options, reading_options)
 _USAGE = "[OPTIONS] -- PROGRAM [ARGUMENT]..."
 
 
@@ -29,7 +29,7 @@ _USAGE = "[OPTIONS] -- PROGRAM [ARGUMENT]..."
     ),
 )
 @options.plan_options
-@each_option
+@options.each_option
 @_shared_options
 def sweep(program: tuple[str, ...], **flags: Any) -> None:
     """Make a table of scenarios, whose intervals all hold together.

@@ -33,7 +33,7 @@ _TICK_SECONDS = 1.0
 @options.json_option
 @options.events_option
 @options.plot_option
-@studies.csv_option
+@options.csv_option
 @save_samples_option
 @reading_options
 def tell(patterns: tuple[str, ...], **flags: Any) -> None:

@@ -132,7 +132,8 @@ class ColumnObject:
         is_keyed = sum(bool(column.row_keys) for column in self._held) > 1
         if not (self._absent or self._holds_others or is_keyed):
             yield from self._pass_on()
-        if sum(column.rows - self._rows.count for column in self._held[:-1]) > MAX_HELD_VALUES:
+        waiting = [column.rows - self._rows.count for column in self._held]
+        if max([sum(waiting[:-1]), *waiting]) > MAX_HELD_VALUES:
             advice = "Write one record a line, as pandas does with orient='records', lines=True"
             raise Refusal(f"over {MAX_HELD_VALUES:,} values would have to be held to pair the columns. {advice}")
 

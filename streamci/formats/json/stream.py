@@ -6,7 +6,7 @@ import re
 
 import numpy as np
 
-from streamci.formats.bulk import BULK_BYTES, Attempts
+from streamci.formats.bulk import Attempts
 from streamci.formats.json.bulk_lines import read_json_lines
 from streamci.formats.json.by_column import ColumnObject, holds_columns
 from streamci.formats.json.cursor import Cursor, Incomplete
@@ -54,7 +54,7 @@ class JsonDecoder:
             yield from records.flush()
             yield from cursor.source.wait_for(1)
             read = functools.partial(read_json_lines, records, cursor.line)
-            if (block := self._attempts.make(read, lambda: BULK_BYTES)) is None:
+            if (block := self._attempts.make(read)) is None:
                 return
             cursor.line += len(block)
             yield block

@@ -40,6 +40,8 @@ def restored(fields: dict[str, Any] | None, width: int) -> AutoPhase:
         case "count":
             return Counting(fields["size"], fields["spans"] and tuple(map(_restored_span, fields["spans"])))
     pilot, past, samples, earlier = (moments.restored(fields[name], width) for name in _ROUND_PARTS)
+    if len(fields["sizings"]) != len(fields["spans"]) or not fields["spans"]:
+        raise ValueError("a round needs a size and an interval for each estimate")
     return PlannedRound(
         fields["total"],
         {"round": pilot, "budget": None}[fields["phase"]],
