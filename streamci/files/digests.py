@@ -27,10 +27,12 @@ class Opening:
     """A digest of an input's first samples, by which the input is known under any name.
 
     `digest` is None until the samples are too unlikely to recur by chance. That takes 16 if they are all distinct, and
-    many more if most are equal, as with a rare event.
+    many more if most are equal, as with a rare event. One that `is_rough` is of the samples in single precision, and
+    so outlasts a conversion that drops their last digits, as writing a workbook does.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, *, is_rough: bool = False) -> None:
+        self._kind = np.float32 if is_rough else np.float64
         self.digest: str | None = None
         self.keys: list[float] = []
         self._hash = hashlib.sha256()
@@ -40,7 +42,8 @@ class Opening:
     def add(self, rows: Floats) -> None:
         if self.digest or not len(rows):
             return
-        keys = repeats.keys(rows)
+        with np.errstate(over="ignore"):
+            keys = repeats.keys(rows.astype(self._kind, copy=False).astype(np.float64, copy=False))
         if len(self.keys) < repeats.OPENING_LIMIT:
             self.keys += keys[: repeats.OPENING_LIMIT - len(self.keys)].tolist()
             if mark := mark_of(self.keys):
@@ -67,7 +70,7 @@ class InputDigest:
 
     def __init__(self) -> None:
         self.count = 0
-        self.opening = Opening()
+        self.opening, self.rough_opening = Opening(), Opening(is_rough=True)
         self._hash = hashlib.sha256()
         self._latest: list[float] = []
 
@@ -75,6 +78,7 @@ class InputDigest:
         """`unterminated` rows come from a last line with no newline. No search sees one, so no mark includes it."""
         self.count += len(rows)
         self.opening.add(rows)
+        self.rough_opening.add(rows)
         self._hash.update(np.ascontiguousarray(rows, dtype="<f8").ravel().data)
         if not unterminated:
             self._latest = [*self._latest, *repeats.keys(rows[-MARK_LENGTH:]).tolist()][-MARK_LENGTH:]

@@ -45,7 +45,7 @@ def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Cal
     for path in paths:
         if path != STDIN and not os.path.exists(path):
             raise SampleError(f"There is no file {path}. Check its name.")
-    scenarios, parts, opening = Scenarios(options), PartWatch(options.outputs), Opening()
+    scenarios, parts = Scenarios(options), PartWatch(options.outputs)
     warnings, repeats, names, columns_noted = list[StreamCIWarning](), list[str](), set[str](), set[str]()
     # The name of the first input with each opening, and with each inode.
     first_with: dict[object, str] = {}
@@ -53,22 +53,24 @@ def read_files(paths: Sequence[str], options: ReadOptions, take: Take, note: Cal
     def take_batch(batch: Batch) -> None:
         _hand_over(scenarios.add(batch), scenarios, options, take)
         if len(paths) > 1:
-            opening.add(batch.values)
+            for opening in openings:
+                opening.add(batch.values)
             if not _is_regrouped(options):
                 parts.add(batch.values)
 
     for path in paths:
         parts.begin(name_of(path))
         scenarios.begin_input()
-        opening = Opening()
+        openings = Opening(), Opening(is_rough=True)
         source = read_whole(path, options, take_batch, note, columns_noted)
         if not source.rows:
             raise SampleError(f"{source.name} holds no samples. `streamci inspect` shows how a file is read.")
         warnings += source.reader.warnings
         names.update(source.reader.names)
         # The inode knows a file whose samples are too few or too alike to know it by.
-        likenesses = {"is the same file as": source.stream.inode, "begins with the same samples as": opening.digest}
-        for relation, identity in likenesses.items():
+        likenesses: dict[object, str] = {source.stream.inode: "is the same file as"}
+        likenesses |= {each.digest: "begins with the same samples as" for each in openings}
+        for identity, relation in likenesses.items():
             if identity in first_with:
                 repeats.append(f"The input {source.name} {relation} {first_with[identity]}.")
             elif identity:

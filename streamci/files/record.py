@@ -31,7 +31,7 @@ class Entry:
     digest: str
     opening: str | None
     marks: tuple[Mark | None, Mark | None]
-    # Digests of a file's paths, its size and time of change, and a digest of its last bytes.
+    # Digests of a file's paths and of the rough opening; its size and time of change; a digest of its last bytes.
     names: list[str]
     version: list[int]
     ending: str | None

@@ -47,7 +47,7 @@ class Reading:
             digest=seen.digest,
             opening=seen.opening.digest,
             marks=seen.marks,
-            names=self.names,
+            names=[*self.names, *filter(None, [seen.rough_opening.digest])],
             version=version,
             ending=None if self.faulted else ending,
             rewritten=self.rewritten,
@@ -180,11 +180,12 @@ class RepeatError(Exception):
 
 def until_repeat(blocks: Iterator[Floats], record: InputRecord) -> Iterator[Floats]:
     """Passes fresh samples on until it meets an earlier input's first or last ones."""
-    opening = Opening()
+    opening, rough = Opening(), Opening(is_rough=True)
     undecided: list[Floats] = []
     for rows in filter(len, blocks):
         opening.add(rows)
-        if opening.digest in record.by_opening:
+        rough.add(rows)
+        if opening.digest in record.by_opening or rough.digest in record.by_name:
             raise RepeatError(located=False)
         if not record.anchors:
             yield rows

@@ -153,3 +153,12 @@ def test_files_with_few_events_are_known_once_moved_and_doubted_once_copied():
     Path("copy").write_text(Path("archive/0").read_text())
     copied = result_of("run", *PASS_FAIL, "copy", status=3)
     assert [warning["code"] for warning in copied["warnings"]] == ["repeated_samples"]
+
+
+@pytest.mark.parametrize("rounded", ["{:.16g}".format, "{:.12f}".format, lambda value: float(np.float32(value))])
+def test_a_copy_that_has_lost_its_last_digits_is_known(rounded):
+    copy = "".join(f"{rounded(float(line))}\n" for line in A.split())
+    assert feed(CONTINUOUS, A, "a") == (3, 300)
+    assert feed(CONTINUOUS, copy, "copy") == (1, 300)
+    assert feed(CONTINUOUS, B, "b") == (3, 600)
+    assert "copy begins with the same samples as a" in streamci("interval", "a", "copy").stderr
