@@ -98,3 +98,27 @@ def test_a_warning_gives_every_cause_that_accepting_it_would_cover():
     text = "k\ta\tb\nx\t1.422\t7\n\t788\t9\n"
     message = warned(text, column=["a", "b"], outputs=("b", "a"))[1]["column_in_doubt"]
     assert all(cause in message for cause in ("it may be 1422", "the output 'b' is read from the column 'a'"))
+
+
+@pytest.mark.parametrize("line", ['"" ""', '" "', "''"])
+def test_flatten_does_not_pass_over_empty_cells_in_quotes(line):
+    assert_says(refusal(f"7.5\n{line}\n3\n", flatten=True), 2, "missing")
+
+
+def test_the_last_of_many_outputs_are_swapped():
+    names = [f"y{number}" for number in range(60)]
+    text = ",".join(names) + "\n" + ",".join(["7.5"] * 60) + "\n"
+    assert "column_in_doubt" in warned(text, column=names, outputs=(*names[:58], "y59", "y58"))[1]
+
+
+@pytest.mark.parametrize("lines", [200, 201])
+def test_a_row_whose_every_line_closes_a_quote_and_opens_another(lines):
+    text = 'wait,note\n7.5,a\n-0.25,b\n\nMean,"a\n' + 'b","c\n' * (lines - 2) + '3,d"\n'
+    if lines == 200:
+        assert warned(text, column="wait")[0] == [7.5, -0.25]
+    else:
+        assert_says(refusal(text, column="wait"), 5, "unclosed quote")
+
+
+def test_a_json_document_that_lacks_the_list_offers_only_its_own():
+    assert refusal('{"a": [1]}\n{"a": [2]}\n{"b": [3]}\n', dataset="a").endswith("--dataset can be 'b'")

@@ -71,6 +71,11 @@ def test_stacked_tables():
     assert "pooled_groups" in warned(f"wait\n{lines(two)}wait\n{lines(three)}", column="wait")[1]
 
 
+def test_a_short_table_far_below_a_long_one():
+    warnings = warned(table(around(6, 30_000)) + table(around(7, 100)), column="wait")[1]
+    assert "about 6 in the table at line 1 but 7 in the table at line 30002" in warnings["pooled_groups"]
+
+
 def test_the_end_of_the_last_stacked_table_is_told():
     text = table([7.5, 3]) + "Mean,5.25\n"
     assert_says(warned(text * 2, column="wait")[1]["table_ended"], 8, "the table ends above")

@@ -60,7 +60,7 @@ class JsonDecoder:
             yield block
 
     def _read_document(self) -> Events:
-        before = self._found
+        before, self._lists = self._found, []
         yield from self._search("")
         if self._found == before:
             choices = f". --dataset can be {listed(map(shown, self._lists))}" if self._lists else ""

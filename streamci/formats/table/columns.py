@@ -115,10 +115,10 @@ def _sample_columns(names: Sequence[str], options: ReadOptions, line: int | None
 def misnamed_outputs(options: ReadOptions, table: Columns) -> Iterator[Doubt]:
     """The doubt about outputs whose names go against those of the columns that they are read from."""
     columns = list(map(table.label, table.chosen))
+    names = set(map(fold, columns))
     for output, column in zip(options.outputs, columns, strict=False):
-        is_swapped = fold(output) in map(fold, columns[:MOST_WATCHED])
         is_named = fold(output) != fold(column) and not (is_position(column) or is_position(output))
-        if is_named and (is_swapped or options.outputs_from_ratio):
+        if is_named and (fold(output) in names or options.outputs_from_ratio):
             yield Doubt(
                 "column_in_doubt",
                 f"the output {shown(output)} is read from the column {shown(column)}, because of its position. Use the "

@@ -1,5 +1,6 @@
 """The way of every table: block of named columns → chosen rows → missing values → checks → samples."""
 
+import bisect
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
@@ -61,11 +62,13 @@ class Table:
         self._names = [""] * options.width if columns.is_flat else [columns.names[at] for at in columns.chosen]
         self._values = ValueWatch(self._names, self._excerpt)
         self._left_over = np.empty(0)
+        # Compares the tables that stand one below another under the same header.
+        self._tables = PartWatch(self._names)
         # The doubts about the excerpt, and its length when they were found.
         self._doubts: list[Doubt] = []
         self._judged = 0
         choices.late_checks += [self._doubts_of_excerpt, lambda: doubts_of_merged_cells(self._key_cells, columns)]
-        choices.late_checks += [] if columns.trials else [self._values.doubts_of_codes]
+        choices.late_checks += [] if columns.trials else [self._doubts_of_tables, self._values.doubts_of_codes]
 
     def read(self, block: Block) -> Iterator[Batch]:
         if len(block) and (self._columns.where or self._columns.by):
@@ -110,6 +113,8 @@ class Table:
         self._excerpt.add(block, values)
         self._values.add(values)
         columns = self._columns
+        if self._rows.header_lines and self._has_runs and not (columns.by or columns.per):
+            self._add_to_tables(block, values)
         ids, trials = (whole_numbers(block.column(at[0]))[0] if at else None for at in (columns.id, columns.trials))
         per, pair = (block.labels(at[0]) if at else None for at in (columns.per, columns.pair))
         return Batch(values, ids, trials, tuple(map(block.labels, columns.by)), per, pair)
@@ -149,17 +154,20 @@ class Table:
         if self._has_runs and len(excerpt) > self._judged + slack:
             self._judged = len(excerpt)
             with np.errstate(all="ignore"):
-                self._doubts = [*doubts_of_groups(excerpt, columns), *self._unlike_tables()]
+                self._doubts = list(doubts_of_groups(excerpt, columns))
             self._doubts += doubts_of_numbering(excerpt, columns) if self._options.in_order else ()
         return self._doubts
 
-    def _unlike_tables(self) -> Iterator[Doubt]:
-        """Compares the tables that stand one below another under the same header."""
-        tables, lines = PartWatch(self._names), [] if self._columns.by or self._columns.per else self._rows.header_lines
-        parts = np.split(self._excerpt.values, np.searchsorted(self._excerpt.places, lines[1:]))
-        for line, values in zip(lines, parts, strict=False):
-            tables.begin(f"the table at {self._choices.unit} {line}")
-            tables.add(values)
-        if found := tables.difference():
+    def _add_to_tables(self, block: Block, values: Floats) -> None:
+        """An excerpt would hold too few rows of a table that stands far down."""
+        lines = self._rows.header_lines
+        first, last = (bisect.bisect(lines, block.places[end], lo=1) for end in (0, -1))
+        parts = np.split(values, np.searchsorted(block.places, lines[first:last]))
+        for line, part in zip(lines[first - 1 : last], parts, strict=True):
+            self._tables.begin(f"the table at {self._choices.unit} {line}")
+            self._tables.add(part)
+
+    def _doubts_of_tables(self) -> Iterator[Doubt]:
+        if found := self._tables.difference():
             advice = "If these are scenarios, keep each in its own file, or name them in a column and use --by"
             yield Doubt("pooled_groups", f"the tables under this header differ: {found}. {advice}")

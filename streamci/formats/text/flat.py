@@ -88,7 +88,7 @@ class Flat(NumberLines):
     def read_line(self, text: str) -> list[str]:
         cells, bare = split_cells(text, self._delimiter), text.strip(PADDING)
         earlier, self._cells_in_parts = self._cells_in_parts, 0
-        is_blank = not any(map(unquote, cells)) and bare != '""'
+        is_blank = self._delimiter != SPACES and not any(map(unquote, cells)) and bare != '""'
         if not earlier and (is_blank or (bare == self._header and len(cells) > 1)):
             return []
         if self._delimiter == SPACES:

@@ -10,15 +10,16 @@ from streamci.formats.source import CHUNK_BYTES
 
 MAX_LINES_IN_ROW = 200
 _QUOTE, _LINE_FEED = b'"\n'
-_INSIDE = r'(?:[^"]|"")*+'
+_INSIDE = r'(?:[^"]++|"")*+'
+_FURTHER_LINES = re.compile(rb"(?:.*+\n){0,%d}" % (MAX_LINES_IN_ROW - 1))
 
 
 @functools.cache
-def _patterns(delimiters: str) -> tuple[re.Pattern[bytes], re.Pattern[bytes]]:
-    """Of a row that ends within quotes, and of the rest of that cell and its line."""
+def _row_pattern(delimiters: str) -> re.Pattern[bytes]:
+    """Of a row up to its line feed, or up to the end of the text if a quote is still `open` there."""
     marks = re.escape(delimiters)
-    opens = rf'(?:(?: *"{_INSIDE}"|(?! *"))[^{marks}]*+[{marks}])*+ *"{_INSIDE}'
-    return re.compile(opens.encode()), re.compile(rf'{_INSIDE}"( *[{marks}].*| *|(?P<stray>.*))(?=\n)'.encode())
+    cell = rf'(?: *"(?:[^"\n]++|"")*+"| *"{_INSIDE}"(?= *[{marks}\n])|(?! *"))[^{marks}\n]*+'
+    return re.compile(rf'(?:{cell}[{marks}])*+(?:{cell}(?=\n)|(?P<open> *"{_INSIDE}\Z))'.encode())
 
 
 def has_open_quote(cells: list[str]) -> bool:
@@ -34,16 +35,15 @@ def unclosed_quote(text: str) -> str:
 
 def end_of_record(text: bytes, start: int, line_end: int, delimiters: str, *, ended: bool) -> int | None:
     """Where the row on the line text[start:line_end] ends. None if it is too early to say."""
-    (opens, closes), end, limit = _patterns(delimiters), line_end, line_end + CHUNK_BYTES
-    while text.find(b'"', start, end) >= 0 and opens.fullmatch(text, start, end):
-        closed = closes.match(text, end, limit)
-        is_long = text.count(b"\n", line_end, closed.end() + 1 if closed else limit) > MAX_LINES_IN_ROW
-        if is_long or (closed and closed["stray"]):
-            return line_end
-        if not closed:
-            return line_end if ended or len(text) >= limit else None
-        end = closed.end()
-    return end
+    match, limit = _row_pattern(delimiters).match, line_end + CHUNK_BYTES
+    if text.find(b'"', start, line_end) < 0 or not ((row := match(text, start, line_end + 1)) and row["open"]):
+        return line_end
+    further = _FURTHER_LINES.match(text, line_end + 1, limit)
+    assert further
+    if (row := match(text, start, further.end())) and not row["open"]:
+        return row.end()
+    has_room = len(text) < limit and further[0].count(b"\n") < MAX_LINES_IN_ROW - 1
+    return None if row and has_room and not ended else line_end
 
 
 def has_regular_quotes(text: bytes, delimiter: str, start: int = 0, end: int | None = None) -> bool:
