@@ -103,6 +103,15 @@ def test_scenarios_are_still_doubted_within_a_scenario_and_between_runs():
     assert "'size'" in doubts(table, per="run")["pooled_groups"]
 
 
+def test_scenarios_that_share_their_run_numbers_are_doubted_under_per():
+    policy, rep = np.arange(200) // 100, np.arange(200) % 100
+    rng = np.random.default_rng(1)
+    table = {"policy": policy, "rep": rep, "y": rng.normal(3 * policy, 1)}
+    assert "--by policy" in doubts(table, per="rep")["pooled_groups"]
+    assert doubts(table, per="rep", by=("policy",)) == {}
+    assert doubts(table | {"y": rng.normal(size=200)}, per="rep") == {}
+
+
 def honest_table(rng, rows):
     """Independent runs with several results, most of which go with each other."""
     y = rng.choice(

@@ -21,6 +21,7 @@ from streamci.samples.rows import Floats
 _MOST_SCENARIOS_CHECKED = 8
 # The rows of one run must resemble each other by so many standard errors.
 _CLEAR = 5
+_BOTH_CODES: tuple[str, ...] = ("pooled_groups", "repeated_runs")
 _STEP_NAME = re.compile(r"t|.*(?:step|time|tick|epoch|iter|iteration|period|day|week|month|year|hour|date)s?")
 _FILL_DOWN = "fill the labels down (in pandas, to_excel with merge_cells=False)"
 
@@ -32,19 +33,25 @@ def doubts_of_groups(excerpt: Excerpt, columns: Columns) -> Iterator[Doubt]:
     values, rows = excerpt.values, np.arange(len(excerpt))
     cells = {at: excerpt.column(at) for at in excerpt.positions if at in columns.others}
     scenarios = _joint_codes([excerpt.column(at).codes for at in columns.by], len(rows))
+    # For each column: the rows that it is judged on, their values, and the codes that it may ring.
+    views = dict.fromkeys(cells, (rows, values, _BOTH_CODES))
     if columns.per:
-        # Each run stands for its rows, in the columns that do not change within a run.
         runs = _joint_codes([scenarios, excerpt.column(columns.per[0]).codes], len(rows))
         firsts = np.unique(runs, return_index=True)[1]
-        values = np.column_stack([group_moments(runs, column)[1][runs] for column in values.T])
-        cells = {at: each for at, each in cells.items() if (each.codes == each.codes[firsts][runs]).all()}
-        rows = np.sort(firsts)
+        means = np.column_stack([group_moments(runs, column)[1][runs] for column in values.T])
+        for at, each in cells.items():
+            if (each.codes == each.codes[firsts][runs]).all():
+                views[at] = np.sort(firsts), means, _BOTH_CODES
+            else:
+                # What changes within a run counts its steps, or shows that scenarios share their runs' numbers.
+                views[at] = rows, values, () if _rank_as_run(columns.names[at]) else ("pooled_groups",)
     found: dict[str, Doubt] = {}
     for position in sorted(cells, key=lambda at: _rank_as_run(columns.names[at])):
+        rows, values, codes = views[position]
         for scenario in list(dict.fromkeys(scenarios.tolist()))[:_MOST_SCENARIOS_CHECKED]:
             part = rows[scenarios[rows] == scenario]
             column = Coded(cells[position].codes[part], cells[position].words)
-            if doubt := _judge(position, column, values[part], columns, excerpt):
+            if (doubt := _judge(position, column, values[part], columns, excerpt)) and doubt.code in codes:
                 found.setdefault(doubt.code, doubt)
     yield from found.values()
 

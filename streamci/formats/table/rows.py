@@ -255,7 +255,7 @@ class RowChooser:
         return {each.position: each.judge(cells[each.position]) for each in self._labels if each.position < len(cells)}
 
     def _kind(self, cells: list[str]) -> RowKind:
-        if not self._page and all(is_missing(cells[at]) for at in self._columns.chosen):
+        if self._labels and not self._page and all(is_missing(cells[at]) for at in self._columns.chosen):
             # A failed run may have lost its labels too.
             cells = cells if any(map(labels.is_summary, cells)) else []
         kinds = self._kinds(cells).values()

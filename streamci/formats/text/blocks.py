@@ -45,7 +45,8 @@ class TextRows:
         self._unfinished = b""
         self._has_whole_labels = True
         self._first_rows: list[Row] = []
-        choices.late_checks.append(lambda: doubts_of_marks(self._first_rows, layout, options))
+        judge = functools.lru_cache(maxsize=1)(lambda _count: list(doubts_of_marks(self._first_rows, layout, options)))
+        choices.late_checks.append(lambda: judge(len(self._first_rows)))
 
     def row(self, text: str, line: int) -> Row:
         if is_too_wide(text):
