@@ -1,6 +1,8 @@
 """The entry point: dispatches to a command, and turns every failure into a message and an exit status."""
 
+import atexit
 import contextlib
+import gc
 import io
 import os
 import re
@@ -49,6 +51,8 @@ def streamci() -> None:
 def main() -> None:
     # A shell ignores SIGINT in its background jobs, but `kill -INT` should still save the run and stop it.
     signal.signal(signal.SIGINT, signal.default_int_handler)
+    # Python's last search for garbage takes a twentieth of a short command's time, and every file is closed by then.
+    atexit.register(gc.freeze)
     if sys.stderr is None:
         _discard_standard_error()
     for stream in (sys.stdout, sys.stderr):

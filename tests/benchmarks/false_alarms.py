@@ -97,7 +97,18 @@ def repeated_samples(runs=400, job=500):
     row(f"`repeated_samples`: jobs of {job} that share a seed", f"{warned} of {runs} warned", f"{missed} missed")
 
 
-PARTS = {part.__name__: part for part in (assumptions, missing_runs, copied_files, repeated_samples)}
+def honest_tables():
+    """Independent runs with several related results, from the generator that the tests use."""
+    tests = Path(__file__).resolve().parents[1]
+    sys.path += [str(tests), str(tests / "formats")]
+    from test_doubts import rate_of_doubts
+
+    for rows, tables in ((10, 1000), (30, 1000), (100, 1000), (300, 1000), (1000, 800), (20_000, 200)):
+        warned = round(rate_of_doubts(rows, tables) * tables)
+        row("honest tables", f"{warned} of {tables:,} warned", f"{rows:,} rows")
+
+
+PARTS = {part.__name__: part for part in (assumptions, missing_runs, copied_files, repeated_samples, honest_tables)}
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(PARTS):

@@ -12,7 +12,7 @@ import tempfile
 from harness import STREAMCI, once, python, race, row
 
 WITHOUT_PYARROW = python("import sys; sys.modules['pyarrow'] = None; from streamci.cli.main import main; main()")
-MOST_MEGABYTES = 200
+MOST_MEGABYTES = 150
 FRAME = """
 import numpy as np, polars as pl
 rng, n = np.random.default_rng(1), {rows}
@@ -43,7 +43,7 @@ AGAINST_POLARS = [
         FRAME.format(rows=10_000_000) + "frame.select('wait').write_csv('bare.txt', include_header=False)",
         [],
         "read_csv('bare.txt', has_header=False)",
-        1.3,
+        1.14,
     ),
     (
         "10⁶ JSON Lines",
@@ -51,7 +51,7 @@ AGAINST_POLARS = [
         FRAME.format(rows=1_000_000) + "frame.write_ndjson('records.jsonl')",
         ["--column", "wait"],
         "read_ndjson('records.jsonl').select('wait')",
-        2.0,
+        1.5,
     ),
 ]
 
@@ -61,7 +61,7 @@ def against_polars():
         once(python(write))
         arguments = ["interval", name, *flags]
         polars = python(f"import polars as pl; x = pl.{read}.to_series(); x.mean(), x.var()")
-        ours, peer = race([*STREAMCI, *arguments], polars, rounds=5)
+        ours, peer = race([*STREAMCI, *arguments], polars, rounds=9)
         careful = once([*WITHOUT_PYARROW, *arguments])
         ratio = ours.seconds / peer.seconds
         verdict = "" if ratio <= target and ours.megabytes < MOST_MEGABYTES else f" (MISSES {target}× or the memory)"
@@ -76,7 +76,7 @@ def against_group_by():
     group_by = "import polars as pl; w = pl.col('wait'); pl.read_csv({}).group_by('site').agg(w.mean(), var=w.var())"
     reads = {"all four columns": "'long.csv'", "the two columns": "'long.csv', columns=['site', 'wait']"}
     command = [*STREAMCI, "interval", "long.csv", "--by", "site", "--column", "wait"]
-    ours, *peers = race(command, *(python(group_by.format(read)) for read in reads.values()), rounds=5)
+    ours, *peers = race(command, *(python(group_by.format(read)) for read in reads.values()), rounds=9)
     for read, peer in zip(reads, peers, strict=True):
         ratio = ours.seconds / peer.seconds
         verdict = "" if ratio <= 1.5 and ours.megabytes < MOST_MEGABYTES else " (MISSES 1.5× or the memory)"
@@ -86,7 +86,7 @@ def against_group_by():
 
 
 def against_loadtxt():
-    for rows in (10_000, 100_000, 1_000_000, 3_000_000, 10_000_000, 30_000_000):
+    for rows in (10_000, 100_000, 1_000_000, 3_000_000, 10_000_000):
         once(python(FRAME.format(rows=rows) + "frame.select('wait').write_csv('bare.txt', include_header=False)"))
         arguments = ["interval", "bare.txt"]
         loadtxt = python("import numpy; x = numpy.loadtxt('bare.txt'); x.mean(), x.var()")
