@@ -142,6 +142,12 @@ def test_honest_tables_with_several_results_are_seldom_doubted():
     assert np.mean([rate_of_doubts(rows, 200) for rows in (30, 100, 1000)]) < 0.01
 
 
+def test_a_result_that_halves_a_long_table_is_no_scenario():
+    rng = np.random.default_rng(2)
+    cost = rng.normal(size=30_000)
+    assert doubts({"late": cost > 0, "y": cost + rng.normal(size=30_000)}) == {}
+
+
 def test_a_table_that_is_sorted_by_its_result_is_not_in_groups():
     y = np.sort(RNG.normal(size=200))
     assert doubts({"y": y, "late": y > 1}) == {}

@@ -127,12 +127,15 @@ class Block:
         blanks = None if self.blanks_above is None else self.blanks_above[index]
         return Block(self.places[index], lambda at: _picked(self.column(at), index), self._reread, blanks)
 
-    def written_labels(self, position: int) -> Coded:
-        """The labels of any column, in the file's own spelling."""
+    def labels_at_hand(self, position: int) -> Coded | None:
+        """The labels of a column in the file's own spelling, unless its rows would have to be read again."""
         with contextlib.suppress(KeyError):
             if not (self._reread and isinstance(self.column(position), np.ndarray)):
                 return self.labels(position)
-        return coded(_cells_at(self._written, position))
+        return None
+
+    def written_labels(self, position: int) -> Coded:
+        return self.labels_at_hand(position) or coded(_cells_at(self._written, position))
 
     @functools.cached_property
     def _written(self) -> list[Row]:

@@ -1,5 +1,6 @@
 """The first rows of a table and ever fewer later ones. The checks look at these, so that a large table costs little."""
 
+import collections
 import re
 from collections.abc import Collection, Iterable
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from streamci.formats.table.block import Block, Coded, Indices
 from streamci.formats.table.columns import MOST_WATCHED
+from streamci.formats.table.parts import MOST_GROUPS
 from streamci.formats.table.selection import plain_label
 from streamci.samples.rows import Floats
 
@@ -26,6 +28,8 @@ class Excerpt:
         self._codes: dict[int, list[Indices]] = {position: [] for position in self._numbers}
         self._kept, self._next_row = kept, ROWS_IN_FULL
         self.places, self.values = np.empty(0, np.intp), np.empty((0, 0))
+        # How often each cell occurs in all the rows, for the columns that have few and are at hand.
+        self.counts = {position: collections.Counter[str]() for position in self._numbers if position not in kept}
         # How many rows it has been shown, and whether those are all.
         self.rows, self.has_ended = 0, False
 
@@ -53,6 +57,12 @@ class Excerpt:
             self.places = np.concatenate([self.places, part.places])
             for position in self.positions:
                 self._add_cells(position, part.written_labels(position))
+        for position, counts in list(self.counts.items()):
+            is_few = 0 < len(self._numbers.get(position, ())) <= MOST_GROUPS and len(counts) <= MOST_GROUPS
+            if cells := block.labels_at_hand(position) if is_few else None:
+                counts.update(dict(zip(cells.words, np.bincount(cells.codes).tolist(), strict=False)))
+            else:
+                del self.counts[position]
 
     def _add_cells(self, position: int, cells: Coded) -> None:
         numbers = self._numbers[position]

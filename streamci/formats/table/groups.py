@@ -62,7 +62,7 @@ def _judge(position: int, cells: Coded, values: Floats, columns: Columns, excerp
     if not 2 <= len(distinct) <= len(codes) / 1.5:
         return None
     has_pattern, is_few = _has_pattern(codes), len(distinct) <= MOST_GROUPS
-    if not (has_pattern or _has_equal_counts(codes, excerpt)):
+    if not (has_pattern or _has_equal_counts(codes, position, excerpt)):
         return None
     name = columns.label(position)
     flag, first_step = shlex.quote(name), "" if filled is None else f"{_FILL_DOWN} and "
@@ -141,11 +141,12 @@ def _has_pattern(codes: Indices) -> bool:
     return False
 
 
-def _has_equal_counts(codes: Indices, excerpt: Excerpt) -> bool:
-    """Whether the counts are more even than chance makes them. Those of an excerpt can only be as even."""
-    counts = np.bincount(codes)
+def _has_equal_counts(codes: Indices, position: int, excerpt: Excerpt) -> bool:
+    """Whether the counts are more even than chance makes them. Those of an excerpt alone can only be as even."""
+    is_part, whole = len(excerpt) < excerpt.rows, excerpt.counts.get(position)
+    counts = np.array(list(whole.values())) if is_part and whole else np.bincount(codes)
     ratio, freedom = float(counts.var(ddof=1) / counts.mean()), len(counts) - 1
-    if len(excerpt) < excerpt.rows:
+    if is_part and not whole:
         return ratio < 1 + 4 * math.sqrt(2 / freedom)
     # This is Chernoff's bound on the lower tail of chi-square. Equal counts say little while rows are still coming.
     return excerpt.has_ended and ratio < 1 and (ratio * math.exp(1 - ratio)) ** (freedom / 2) < 1e-3

@@ -58,7 +58,7 @@ class Table:
         numbers = may_number_runs(columns) if options.in_order else []
         kept = [*columns.by, *columns.per, *numbers] * bool(columns.others or numbers)
         self._excerpt = Excerpt(columns.others[:MOST_WATCHED], kept) if self._has_runs else Excerpt(())
-        self._key_cells = Excerpt([*columns.where, *columns.by])
+        self._key_cells = Excerpt((), [*columns.where, *columns.by])
         self._names = [""] * options.width if columns.is_flat else [columns.names[at] for at in columns.chosen]
         self._values = ValueWatch(self._names, self._excerpt)
         self._left_over = np.empty(0)
