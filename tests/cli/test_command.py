@@ -103,7 +103,7 @@ def test_a_percentage_is_a_relative_tolerance():
         ("run --abs-tol tiny", 2, "'tiny' is not a number"),
         ("run --abs-tol 1 --inflation 0.9", 2, "must be above 1"),
         ("run --abs-tol 1 --max-samples 1.5", 2, "not a whole number"),
-        ("run --abs-tol 1 --max-samples 100", 2, "Raise --max-samples"),
+        ("run --abs-tol 1 --max-samples 100", 2, "or raise --max-samples"),
         ("run --abs-tol 1 --max-time soon", 2, "such as 90"),
         ("run --abs-tol a=1 --abs-tol 2 --outputs a,b", 2, "its own NAME="),
         ("run --abs-tol 1 --workers 2 samples.txt", 2, "--workers applies to a program"),
