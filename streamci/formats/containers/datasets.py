@@ -92,8 +92,9 @@ class Datasets(Container):
             raise Refusal(f"the arrays differ in length, so they are no table: {listed(entries)}")
         may_label = [each.rows in lengths and each.dtype.itemsize <= 4 * LONGEST_LABEL for each in datasets]
         table = attrs.evolve(table, others=[at for at in table.others if may_label[at]])
+        rows = _block_rows(needed.values())
         yield Heading(table)
-        yield from self.side_by_side(table, lambda at: datasets[at].blocks(_block_rows(needed.values())))
+        yield from self.side_by_side(table, lambda at: datasets[at].blocks(rows))
 
 
 def check_count(count: int) -> None:

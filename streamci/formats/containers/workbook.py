@@ -95,12 +95,12 @@ class Workbook(Container):
 
     def _in_order(self, stored: _Stored, width: int) -> Iterator[Row]:
         """Every row, with at least `width` cells, including those that the sheet leaves out because they are empty."""
-        failed, last = self.options.failed, self.options.skip_lines or 0
+        last = self.options.skip_lines or 0
         for number, filled in stored:
             for place in range(last + 1, number + 1):
                 cells = filled + [""] * (width - len(filled)) if place == number else [""] * width
                 text, last = ",".join(cells), place
-                yield Row(place, cells, text, failed is not None and bool(re.search(failed, text)))
+                yield Row(place, cells, text, self.options.has_failed(text))
 
 
 def _some_of(rows: Iterator[Row]) -> Iterator[Row]:

@@ -31,7 +31,6 @@ class Records:
 
     def __init__(self, options: ReadOptions) -> None:
         self._options = options
-        self.failed = None if options.failed is None else re.compile(options.failed).search
         self.columns: Columns | None = lone_column() if options.flatten else None
         # The values of the record that gave the columns.
         self.first: list[object] = []
@@ -44,17 +43,17 @@ class Records:
     @property
     def takes_numbers(self) -> bool:
         """Whether a bare number is known to be a sample."""
-        return self.columns is not None and self.columns.names == [""] and not self.failed
+        return self.columns is not None and self.columns.names == [""] and not self._options.failed
 
     def add(self, record: object, line: int, text: str, depth: int) -> None:
         """A record that lies within `depth` arrays, and was written as `text`."""
-        if self._options.flatten and not (self.failed and self.failed(text)):
+        if self._options.flatten and not self._options.has_failed(text):
             self._rows += [Row(line, [cell], cell) for cell in self._every_cell(record, line, depth)]
         elif self.columns:
             self._rows.append(self.row(record, line, text))
         else:
             self._early.append((record, line, text))
-            if not (self.failed and self.failed(text) and len(self._early) < _MOST_EARLY_FAILURES):
+            if not (self._options.has_failed(text) and len(self._early) < _MOST_EARLY_FAILURES):
                 self._begin(record, line)
 
     def flush(self) -> Events:
@@ -73,7 +72,7 @@ class Records:
         return self.flush()
 
     def row(self, record: object, line: int, text: str) -> Row:
-        columns, has_failed = self.columns, bool(self.failed and self.failed(text))
+        columns, has_failed = self.columns, self._options.has_failed(text)
         assert columns
         names, values = _fields(record)
         if has_failed and (columns.is_flat or any(columns.names[at] not in names for at in columns.keys)):

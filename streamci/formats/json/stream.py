@@ -49,8 +49,8 @@ class JsonDecoder:
 
     def _read_in_bulk(self) -> Events:
         """The next lines of JSON Lines, while there are many and pyarrow can read them."""
-        cursor, records = self._cursor, self._records
-        while cursor.text.endswith("\n") and records.first and not (self._has_list or self._wanted or records.failed):
+        cursor, records, failed = self._cursor, self._records, self._options.failed
+        while cursor.text.endswith("\n") and records.first and not (self._has_list or self._wanted or failed):
             yield from records.flush()
             yield from cursor.source.wait_for(1)
             read = functools.partial(read_json_lines, records, cursor.line)
@@ -116,12 +116,12 @@ class JsonDecoder:
     def _read_record(self) -> None:
         cursor, records = self._cursor, self._records
         start, line = cursor.at, cursor.line
-        if records.failed and not cursor.depth and cursor.peek() != "{":
+        if self._options.failed and not cursor.depth and cursor.peek() != "{":
             # A failed run may have printed any text in place of its record.
             text = cursor.passing(_REST_OF_LINE)
             if cursor.at == len(cursor.text):
                 raise Incomplete
-            if records.failed(text):
+            if self._options.has_failed(text):
                 return records.add(text, line, text, 0)
             cursor.at = start
         records.add(cursor.value(), line, cursor.text[start : cursor.at], cursor.depth)

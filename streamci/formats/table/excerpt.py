@@ -16,25 +16,26 @@ ROWS_IN_FULL = 8192
 _THINNING = 256
 # At this row, the columns whose cells hardly ever recur are dropped.
 _TRIAL_ROWS = 2560
-_MOST_FRACTIONS = _LONGEST_LABEL = 200
+_MOST_FRACTIONS = 200
+_LONGEST_LABEL = 200
 _is_fraction = re.compile(r"-?[0-9]*[.,][0-9]+(?:[eE][-+]?[0-9]+)?").fullmatch
 
 
 class Excerpt:
-    """Keeps the places and samples of its rows, and their cells in some columns. The `kept` are never dropped."""
+    """Keeps the samples of its rows, and their cells in some columns. The `kept` are never dropped."""
 
     def __init__(self, positions: Iterable[int], kept: Collection[int] = ()) -> None:
         self._numbers: dict[int, dict[str, int]] = {position: {} for position in (*positions, *kept)}
         self._codes: dict[int, list[Indices]] = {position: [] for position in self._numbers}
         self._kept, self._next_row = kept, ROWS_IN_FULL
-        self.places, self.values = np.empty(0, np.intp), np.empty((0, 0))
+        self.values = np.empty((0, 0))
         # How often each cell occurs in all the rows, for the columns that have few and are at hand.
         self.counts = {position: collections.Counter[str]() for position in self._numbers if position not in kept}
         # How many rows it has been shown, and whether those are all.
         self.rows, self.has_ended = 0, False
 
     def __len__(self) -> int:
-        return len(self.places)
+        return len(self.values)
 
     @property
     def positions(self) -> list[int]:
@@ -54,7 +55,6 @@ class Excerpt:
         for picked in filter(len, np.split(np.array(rows, np.intp) - start, [max(0, _TRIAL_ROWS - len(self))])):
             part, watched = block.take(picked), values[picked, :MOST_WATCHED]
             self.values = np.concatenate([self.values, watched]) if len(self) else watched
-            self.places = np.concatenate([self.places, part.places])
             for position in self.positions:
                 self._add_cells(position, part.written_labels(position))
         for position, counts in list(self.counts.items()):

@@ -58,9 +58,10 @@ class ValueWatch:
 
     def doubts_of_last_rows(self) -> Iterator[Doubt]:
         count, total, upward = self._count, self._sum, self._last[::-1].tolist()
+        first = _known(self._excerpt.values[:, 0]) if count else self._last
         for height, value in enumerate(upward[: max(0, count - _FEWEST_ABOVE)]):
             count, total = count - 1, total - value
-            above = _known(self._excerpt.values[:, 0])[:count]
+            above = first[:count]
             what = _summary_named(value, total, count, above) if height < _LAST_ROWS else None
             if height and value == count and _summary_named(upward[height - 1], total, count, above) == "mean":
                 what = "count"

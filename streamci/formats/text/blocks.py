@@ -37,10 +37,9 @@ class TextRows:
     def __init__(self, layout: Layout, options: ReadOptions, choices: Choices) -> None:
         self._layout, self._columns, self.notation = layout, layout.columns, layout.notation
         self.line, self._delimiter = layout.first_row.number, layout.first_row.delimiter
-        self._width, self._has_failed = len(layout.first_row.cells), options.has_failed
+        self._width, self._options = len(layout.first_row.cells), options
         self._edges = layout.header.edges if layout.header else ()
         self._goes_by_edges = 0 < len(self._edges) < len(split_cells(layout.first_row.text, SPACES))
-        self._goes_by_rows = self._goes_by_edges or options.failed is not None
         # The lines so far of a row whose quote is still open.
         self._unfinished = b""
         self._has_whole_labels = True
@@ -58,13 +57,16 @@ class TextRows:
             # A remark may keep to the columns by chance, but then has words where the samples stand.
             is_row = all(is_number(cut[at]) or is_missing(cut[at]) for at in self._columns.chosen)
             cells = cut if is_row or self._goes_by_edges else cells
-        return Row(line, list(map(unquote, cells)) if _IS_WRAPPED(text) else cells, text, self._has_failed(text))
+        return Row(
+            line, list(map(unquote, cells)) if _IS_WRAPPED(text) else cells, text, self._options.has_failed(text)
+        )
 
     def read(self, chunk: bytes) -> Iterator[Block]:
         """The lines in `chunk`, whose last line ending has been removed."""
         lines, first = chunk.split(b"\n"), self.line
-        is_odd = self._goes_by_rows and (self._goes_by_edges or any(map(self._has_failed, map(decode_line, lines))))
-        if is_odd or self._unfinished or not (block := self._cut_at_once(chunk, lines, first)):
+        has_failed = self._options.failed and any(map(self._options.has_failed, map(decode_line, lines)))
+        is_odd = has_failed or self._goes_by_edges or self._unfinished
+        if is_odd or not (block := self._cut_at_once(chunk, lines, first)):
             yield self._noted(RowBlock(list(self._cut_each(self._unfinished + chunk + b"\n", ended=False))))
             return
         self.line += len(lines)
@@ -110,7 +112,8 @@ class TextRows:
 
     @property
     def takes_bulk(self) -> bool:
-        return self.line > self._layout.first_row.number and not (self._goes_by_rows or self._unfinished)
+        is_odd = self._options.failed or self._goes_by_edges or self._unfinished
+        return self.line > self._layout.first_row.number and not is_odd
 
     def read_bulk(self, text: bytes, start: int, end: int) -> Block | None:
         """The whole lines text[start:end], if pyarrow can cut them."""
